@@ -56,7 +56,7 @@ test-python3.13:
 	then $(MAKE) --no-print-directory test-fast PYTHON="$$python" VENV=$(VENV)-3.13; \
 	else echo "There is no python3.13, so the fast tests did not run on it."; fi
 
-# The chapters, names, flags and formats of release 0.1, against the present package.
+# The chapters, names, flags and formats of every release, against the present package.
 test-release: $(VENV)/.with-book $(VENV)/.with-test
 	$(BIN)/pytest -n 2 -m release $(ARGS)
 

@@ -7,6 +7,8 @@ import io
 import json
 import re
 
+import pandas as pd
+
 import switchback_cuped as sc
 from switchback_cuped.cli import main
 
@@ -65,6 +67,28 @@ def numbers():
     return found
 
 
+def numbers_since_0_2():
+    """Shrinkage, which release 0.2 rebuilt, and what that release added."""
+    columns = {"cluster": "destination", "time": "scheduled", "outcome": "staged_air_time"}
+    panels = {
+        "simulated": sc.simulate(seed=1).panel,
+        "flights": sc.build_panel("flights.csv", **columns, treatment="made_up_arm"),
+    }
+    found = {
+        f"shrinkage, {name}": sc.compare(panel, [sc.Shrinkage()]).to_frame().iloc[0].tolist()
+        for name, panel in panels.items()
+    }
+    history = sc.build_panel("flights.csv", **columns, end="2013-04-29")
+    redrawn = sc.backtest(history, [sc.Shrinkage()], draws=20, effect=1)
+    found["shrinkage, backtest"] = redrawn.estimates["shrinkage"].tolist()
+    for scheme in ("coin", "balanced", "paired"):
+        plan = sc.make_schedule(["a", "b"], start="2024-01-01", end="2024-01-03", scheme=scheme)
+        found[f"schedule, {scheme}"] = [int(arm == "treatment") for arm in plan["arm"]]
+    printed("capstone", "capstone.csv", "--seed", "3")
+    found["capstone"] = pd.read_csv("capstone.csv")["minutes"].head(50).tolist()
+    return found
+
+
 if __name__ == "__main__":
     printed("example", "flights.csv")
     commands = re.findall(r"(?m)^    (\w+) ", printed("--help"))
@@ -82,5 +106,6 @@ if __name__ == "__main__":
             for name, words in runs.items()
         },
         "numbers": numbers(),
+        "numbers since 0.2": {} if sc.__version__.startswith("0.1") else numbers_since_0_2(),
     }
     print(json.dumps(facts))

@@ -1,4 +1,4 @@
-"""Readers have downloaded the chapters of release 0.1, so each is a program that must still run."""
+"""Readers have downloaded the released chapters, so each is a program that must still run."""
 
 import subprocess
 import sys
@@ -10,18 +10,20 @@ from switchback_cuped.book.chapters import load
 
 pytestmark = pytest.mark.release
 
-CHAPTERS = """
+FIRST = """
 intervals regimes features many-months shrinkage scorecard conclusion index variance ceilings nyc
 when-enrichment-matters enriched-cuped introduction your-own-experiment
 """.split()  # noqa: SIM905
+CHAPTERS = {"0.1": FIRST, "0.2": [*FIRST, "designing"]}
 
 
-def test_all_of_them_are_tried(released):
-    assert sorted(CHAPTERS) == sorted(chapter.name for chapter in load(released))
+def test_all_of_them_are_tried(version, released):
+    assert sorted(CHAPTERS[version]) == sorted(chapter.name for chapter in load(released))
 
 
-@pytest.mark.parametrize("name", CHAPTERS)
-def test_a_released_chapter_runs_at_its_quick_settings(name, released, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("of", "name"), [(v, name) for v in CHAPTERS for name in CHAPTERS[v]])
+def test_a_released_chapter_runs_at_its_quick_settings(of, name, files_of, tmp_path, monkeypatch):
+    released = files_of(of)
     (chapter,) = load(released, name)
     cells = replace(chapter, quick=True).notebook().cells
     script = tmp_path / "chapter.py"

@@ -1,4 +1,4 @@
-"""The names, flags, formats and numbers of release 0.1, against the present ones."""
+"""The names, flags, formats and numbers of each release, against the present ones."""
 
 import json
 import os
@@ -38,7 +38,7 @@ def now(tmp_path_factory):
     return probe(book_root(), tmp_path_factory.mktemp("now"))
 
 
-def test_names_flags_json_keys_and_numbers_remain(then, now, subtests):
+def test_names_flags_json_keys_and_numbers_remain(version, then, now, subtests):
     for kind in ("members", "flags", "json"):
         for owner, names in then[kind].items():
             with subtests.test(f"{kind} of {owner}"):
@@ -46,9 +46,32 @@ def test_names_flags_json_keys_and_numbers_remain(then, now, subtests):
     for name, before in then["arguments"].items():
         with subtests.test(f"arguments of {name}"):
             assert_same_calls_work(before, now["arguments"][name])
-    for case, values in then["numbers"].items():
+    numbers = then["numbers"] | (then["numbers since 0.2"] if version != "0.1" else {})
+    for case, values in numbers.items():
         with subtests.test(f"numbers of {case}"):
-            assert now["numbers"][case] == pytest.approx(values, rel=1e-9, abs=1e-12)
+            found = (now["numbers"] | now["numbers since 0.2"])[case]
+            assert found == pytest.approx(values, rel=1e-9, abs=1e-12)
+
+
+def test_a_schedule_file_of_release_0_2_gives_the_same_result(files_of, tmp_path):
+    def run(root, *words):
+        command = [sys.executable, "-m", "switchback_cuped", *words]
+        environment = os.environ | {"PYTHONPATH": str(root / "src")}
+        ran = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
+        assert ran.returncode == 0, ran.stderr
+        return ran.stdout
+
+    old = files_of("0.2")
+    window = ["--start", "2013-04-29", "--end", "2013-05-06"]
+    run(old, "example", "flights.csv")
+    run(old, "schedule", "plan.csv", "--clusters", "ATL", "BOS", "LAX", "ORD", *window)
+    words = ["analyze", "flights.csv", "--cluster", "destination", "--time", "scheduled"]
+    words += ["--outcome", "air_time", "--schedule", "plan.csv", "--json"]
+    before, after = (json.loads(run(root, *words)) for root in (old, book_root()))
+    assert before["panel"].items() <= after["panel"].items()
+    for name, result in before["methods"].items():
+        for key in ("estimate", "se"):
+            assert after["methods"][name][key] == pytest.approx(result[key], rel=1e-9)
 
 
 def assert_same_calls_work(before, after):
@@ -75,14 +98,14 @@ def test_every_chapter_takes_a_file_of_its_released_parameters(released, tmp_pat
         assert old.values.items() <= new.values.items(), old.name
 
 
-def test_the_released_records_open_whole_and_keep_their_keys(released, monkeypatch):
+def test_the_released_records_open_whole_and_keep_their_keys(version, released, monkeypatch):
     def keys(value, path=""):
         if not isinstance(value, dict):
             return {path}
         return {found for key, item in value.items() for found in keys(item, f"{path}/{key}")}
 
     paths = list((released / "data" / "recorded").glob("*.json"))
-    assert len(paths) == 3
+    assert len(paths) == {"0.1": 3, "0.2": 8}[version]
     for path in paths:
         stored = json.loads(path.read_text("utf-8"))["records"]
         study = type(path.stem, (), {})  # a study is known by its name
@@ -101,7 +124,8 @@ def test_the_released_command_for_records_runs(tmp_path):
     assert "None of the files" in ran.stderr
 
 
-def test_the_scorecard_file_keeps_its_columns_and_rows(released, tmp_path):
+def test_the_scorecard_file_keeps_its_columns_and_rows(files_of, tmp_path):
+    released = files_of("0.1")
     command = [sys.executable, "-m", "switchback_cuped", "run", "scorecard", "--quick"]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     card = pd.read_csv(tmp_path / "_build" / "scorecard" / "scorecard.csv")
