@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from switchback_cuped.ingest.build import build_panels as build_panels
     from switchback_cuped.methods import Basic as Basic
     from switchback_cuped.methods import Enriched as Enriched
+    from switchback_cuped.methods import Forecast as Forecast
     from switchback_cuped.methods import Shrinkage as Shrinkage
     from switchback_cuped.methods import Unadjusted as Unadjusted
     from switchback_cuped.model.simulation import Design as Design
@@ -41,6 +42,7 @@ _HOMES = {
     "Design": "model.simulation",
     "Enriched": "methods",
     "Estimate": "inference.results",
+    "Forecast": "methods",
     "InputError": "errors",
     "Panel": "panel",
     "Shrinkage": "methods",

@@ -1,4 +1,4 @@
-"""Keep the import paths of release 0.1 working, since downloaded chapters use them."""
+"""Keep the import paths of earlier releases working, since downloaded chapters use them."""
 
 import sys
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ MOVED = {
     "decomposition": "model.decomposition",
     "enriched": "methods.enriched",
     "estimation": "inference.estimation",
+    "inference.carry_over": "inference.interference",
     "oracles": "model.oracles",
     "paper.nyc": "paper.legacy.nyc",
     "randomisation": "inference.randomisation",

@@ -115,6 +115,7 @@ class Panel:
     disagreeing: int | None = None  # rows whose logged arm is not the schedule's, if it has arms
     total: bool = False  # whether each mean is a cell's sum, with a count of 1
     surplus: Floats | None = None  # a ratio's numerator, in cells whose denominator is 0
+    progress: float = 1.0  # the share of the schedule's information that the log has reached
     blanks: "Panel | None" = None  # the experiment again, with "the outcome is missing" as outcome
 
     @classmethod
@@ -187,6 +188,13 @@ class Panel:
     def units(self) -> Units:
         """The groups of cells that were assigned together."""
         return self.assignment.units
+
+    @cached_property
+    def tossed(self) -> Ints:
+        """For each cell, the first period whose outcomes its coin could have moved."""
+        if self.layout != "slots":  # Each cell then runs through the whole experiment.
+            return np.zeros_like(self.period)
+        return self.assignment.first_periods(self.period)
 
     @property
     def outcomes(self) -> Floats:

@@ -58,7 +58,7 @@ def _allocation(panel: Panel) -> Check:
     assignment, one = panel.assignment, firsts(panel.units.group)
     low, high = assignment.share.min(), assignment.share.max()
     aside = panel.count[~assignment.comparable].sum() / panel.count.sum()
-    if high - low < 0.1 and (assignment.scheduled or assignment.strata.name == "pair"):
+    if high - low < 0.1 and (assignment.scheduled or assignment.strata.name in ("pair", "cluster")):
         return Check("allocation", "ok", f"The units were randomised by {assignment.describe()}.")
     if assignment.stratified:
         message = (
@@ -148,9 +148,11 @@ def _split(panel: Panel, planned: float) -> Check:
 
 def _balance(panel: Panel) -> Check:
     past = panel.history.pooled_means()[panel.series]
-    if is_constant(past):
+    # A cell's size in the experiment could be the treatment's doing, so its history's stands in.
+    size = panel.history.count.sum(axis=1)[panel.series]
+    if not size.any() or is_constant(past[size > 0]):
         return Check("balance", "note", "There is no varying history on which to compare the arms.")
-    gap, se, p = between_arms(panel, past, panel.count)
+    gap, se, p = between_arms(panel, past, size)
     return tested(
         "balance",
         f"Before the start, the treated cells differed from the control cells by "

@@ -9,9 +9,13 @@ from switchback_cuped.arrays import Floats, Ints
 from switchback_cuped.inference.contrast import Clustering, Contrast
 from switchback_cuped.panel import Panel
 
-# The levels at which tests warn. Together they trouble about 3% of sound experiments.
-ALARM = 0.001  # for faults that would be gross
-CAUTION = 0.005  # for those that are harder to see
+# The chance that a sound experiment draws any warning. Every level below comes from it.
+BUDGET = 0.05
+# Half goes to five faults that are hard to see: allocation, gaps, mix, carry-over and spillover.
+CAUTION = BUDGET / 2 / 5
+# A tenth goes to five that would be gross: split, pattern, balance, volume and unplanned strata.
+ALARM = BUDGET / 10 / 5
+# The other two fifths are for the rules that have no p-value, such as those on outliers and skew.
 
 Status = Literal["ok", "note", "warning"]
 

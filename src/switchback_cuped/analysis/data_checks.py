@@ -1,9 +1,10 @@
 """Checks of the data itself: its history, its gaps, its empty cells and its outliers."""
 
 import numpy as np
+import pandas as pd
 
 from switchback_cuped.analysis.checks import CAUTION, Check, between_arms, describe_cells, tested
-from switchback_cuped.arrays import Floats
+from switchback_cuped.arrays import Floats, is_constant
 from switchback_cuped.panel import Panel
 
 THIN_HISTORY = 0.5
@@ -46,8 +47,12 @@ def outliers(panel: Panel, adjusted: Floats) -> Check:
     """Whether a few cells, absurdly far from their predictions, make most of the variance."""
     error = adjusted - np.median(adjusted)
     # Small cells are noisier, so each is judged among the third of the cells nearest in size.
-    third = np.searchsorted(np.quantile(panel.count, [1 / 3, 2 / 3]), panel.count)
-    size, absurd = np.abs(error) * np.sqrt(panel.count), np.zeros(len(panel), dtype=bool)
+    bulk, size = panel.count, np.abs(error) * np.sqrt(panel.count)
+    if is_constant(panel.count):  # Totals have no counts, and their noise grows with their level.
+        bulk = np.abs(_usual_levels(panel))
+        size = np.abs(error) / np.maximum(bulk, np.median(bulk) or bulk.mean() or 1.0)
+    third = np.searchsorted(np.quantile(bulk, [1 / 3, 2 / 3]), bulk)
+    absurd = np.zeros(len(panel), dtype=bool)
     for cells in (third == k for k in np.unique(third)):
         usual = np.quantile(size[cells], 0.8) / 1.28  # the SD, were they normal
         absurd[cells] = (size[cells] > ABSURD * usual) & (usual > 0)
@@ -66,6 +71,14 @@ def outliers(panel: Panel, adjusted: Floats) -> Check:
         "are errors, such as a meter left running, remove or cap such rows in the log, by one rule "
         "for both arms and the history.",
     )
+
+
+def _usual_levels(panel: Panel) -> Floats:
+    """Each cell's mean in the history, or its cluster's median in the experiment if that is more."""
+    now = pd.Series(panel.mean).groupby(panel.cluster).transform("median").to_numpy()
+    past = panel.history.pooled_means()[panel.series]
+    # In a cluster of one or two cells, an absurd value would be the median itself.
+    return np.where((np.bincount(panel.cluster)[panel.cluster] > 2) & (now > past), now, past)
 
 
 def _empty_cells(panel: Panel) -> list[Check]:

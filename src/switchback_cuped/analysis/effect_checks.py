@@ -1,13 +1,15 @@
-"""The overall and the sustained effect, each with the check that says whether it differs."""
+"""The checks that say whether the result is the effect of a launch, and what to report if not."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from switchback_cuped.analysis.checks import CAUTION, Check, tested
-from switchback_cuped.inference.carry_over import carry_over
+from switchback_cuped.arrays import codes
+from switchback_cuped.assignment.design import Units
 from switchback_cuped.inference.contrast import Fit
 from switchback_cuped.inference.estimation import Comparer
+from switchback_cuped.inference.interference import carry_over, spillover
 from switchback_cuped.inference.results import Estimate, decimals
 from switchback_cuped.inference.volume import difference, overall_fit
 
@@ -45,13 +47,36 @@ def sustained_effect(comparer: Comparer, result: Estimate, periods: int) -> tupl
             "ones, so carry-over cannot be measured."
         )
         return unknown, Check("carry-over", "note", message)
-    return comparer.summarise("sustained", found.sustained, found.df), tested(
+    return comparer.summarise("sustained", found.total, found.df), tested(
         "carry-over",
-        f"The arms of the {periods} periods before a cell make up {_signed(found.carried)} of "
+        f"The arms of the {periods} periods before a cell make up {_signed(found.indirect)} of "
         "the sustained effect",
-        found.carried.p_value(found.df),
+        found.indirect.p_value(found.df),
         "The effect outlasts its period, so the result is biased for the effect of a launch. "
         "Report the sustained effect, or use a washout (--washout) or longer periods.",
+        CAUTION,
+    )
+
+
+def spillover_check(comparer: Comparer, result: Estimate) -> Check:
+    """Whether the arms of the other places move a cell's outcome."""
+    panel = comparer.panel
+    if Units("period", codes(panel.period)).lie_within(panel.units.group):
+        return Check("spillover", "ok", "The whole market has one arm at a time.")
+    found = spillover(comparer, comparer.covariates[result.method])
+    if found is None:
+        message = (
+            "The treated share of the other places hardly changes in this design, so spillover "
+            "cannot be seen. If places affect one another, this is not the effect of a launch."
+        )
+        return Check("spillover", "note", message)
+    return tested(
+        "spillover",
+        f"Treating all the other places would add {_signed(found.indirect)} to a cell",
+        found.indirect.p_value(found.df),
+        "Places affect one another, so the result is not the effect of a launch, but of treating "
+        "one place among the rest. To measure a launch, switch the whole market together "
+        "(schedule --unit period), or switch groups of places that affect only one another.",
         CAUTION,
     )
 

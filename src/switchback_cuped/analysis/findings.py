@@ -14,7 +14,7 @@ from switchback_cuped.panel import Panel
 QUESTIONS = {
     "result": "What changes in a treated cell, like for like?",
     "overall": "What changes in the metric, with shifts of volume?",
-    "sustained": "What changes if the treatment stays on?",
+    "sustained": "What changes, like for like, if it stays on?",
 }
 
 

@@ -13,13 +13,13 @@ def recommend(panel: Panel) -> tuple[str, str]:
     elif panel.covariates:
         why = "There is no history, but it can use the covariates"
     elif len(panel) > len(np.unique(panel.cluster)):
-        why = "There is no history, but it learns what it can from the other randomised units"
+        why = "There is no history, but it learns what it can from the earlier periods"
     else:
         return "unadjusted", (
             "With no history, no covariate and one cell for each cluster, there is nothing to "
             "adjust for."
         )
-    return "shrinkage", f"{why}, drops no cell, and keeps the effect out of its fit."
+    return "forecast", f"{why}, and stays right if an effect carries or spills over."
 
 
 def describe(panel: Panel) -> str:

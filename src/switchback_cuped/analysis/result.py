@@ -10,18 +10,26 @@ from switchback_cuped.analysis import output, report
 from switchback_cuped.analysis.assignment_checks import assignment_checks
 from switchback_cuped.analysis.checks import Check
 from switchback_cuped.analysis.data_checks import data_checks, gaps, outliers
-from switchback_cuped.analysis.effect_checks import overall_effect, sustained_effect
+from switchback_cuped.analysis.effect_checks import (
+    overall_effect,
+    spillover_check,
+    sustained_effect,
+)
 from switchback_cuped.analysis.findings import Findings
 from switchback_cuped.analysis.recommendation import recommend
 from switchback_cuped.arrays import is_constant
 from switchback_cuped.errors import InputError, require_fraction, require_whole
+from switchback_cuped.inference import interim
 from switchback_cuped.inference.contrast import Correction, Se
 from switchback_cuped.inference.estimation import Comparer, named
 from switchback_cuped.inference.randomisation import randomisation_test
 from switchback_cuped.inference.results import (
+    Comparison,
+    Estimate,
     in_notebook,
     merged,
     p_text,
+    readable,
     wrapped,
 )
 from switchback_cuped.panel import Panel
@@ -40,8 +48,8 @@ class Analysis(Findings):
             ``"warning"``), a ``message`` and, if it rests on a test, a ``p_value``.
         overall: The change in the metric itself. ``result`` compares like with like; this adds
             any shift of volume between cells that the treatment causes.
-        sustained: ``result`` plus what carries into the next periods: the effect of always on
-            against always off. Its numbers are NaN if the design cannot measure it.
+        sustained: ``result`` plus what carries into the next periods: always on against always
+            off, and still like for like. Its numbers are NaN if the design cannot measure it.
     """
 
     def to_frame(self) -> pd.DataFrame:
@@ -97,7 +105,7 @@ def analyze(
     shuffles: int = 0,
     seed: int = 0,
 ) -> Analysis:
-    """Estimate the effect with all four methods, say which to report, and check the experiment.
+    """Estimate the effect with all five methods, say which to report, and check the experiment.
 
     Args:
         panel: The experiment, from :func:`build_panel`.
@@ -129,23 +137,46 @@ def analyze(
     adjusted = panel.outcomes - covariate.slope * covariate.values[:, 0]
     overall, mix = overall_effect(comparer, methods[name])
     sustained, carried = sustained_effect(comparer, methods[name], carry_over)
-    checks = [*assignment_checks(panel, treated_share), mix, carried, *gaps(panel)]
-    checks += [
+    checks = [
+        *_interim(panel, methods[name]),
+        *assignment_checks(panel, treated_share),
+        mix,
+        carried,
+        spillover_check(comparer, methods[name]),
+        *gaps(panel),
         outliers(panel, adjusted - methods[name].estimate * panel.treated),
         *data_checks(panel),
     ]
-    # What a method says of gaps in the history, the check of that name has said already.
-    checks += [Check("method", "note", n) for n in methods[name].notes if "history" not in n]
-    doubts = merged({key: result.warnings for key, result in methods.items()})
-    checks += [
-        Check("interval", "warning", doubt) for doubt in doubts if doubt != panel.assignment.doubt
-    ]
+    checks += _of_methods(panel, methods, name)
     if shuffles:
         p = randomisation_test(panel, named(None)[name], draws=shuffles, seed=seed).p_value
         found = f"A randomisation test of {name} with {shuffles:,} shuffles gives a p-value of"
         checks.append(Check("shuffles", "note", f"{found} {p_text(p)}.", p))
-    elif any("randomisation test" in doubt for doubt in doubts):
+    elif any("randomisation test" in doubt for doubt in methods[name].warnings):
         checks.append(
             Check("shuffles", "note", "A randomisation test needs shuffles (--shuffles N).")
         )
     return Analysis(panel, methods, name, reason, tuple(checks), overall, sustained, adjusted)
+
+
+def _interim(panel: Panel, result: Estimate) -> list[Check]:
+    if panel.progress >= 1:
+        return [Check("interim", "ok", "The data reaches the schedule's end.")] * bool(
+            panel.schedule
+        )
+    interval = readable([result]).iloc[0, 1]
+    message = f"{interim.warning(panel.progress)} So far the interval is {interval}."
+    return [Check("interim", "warning", message)]
+
+
+def _of_methods(panel: Panel, methods: Comparison, name: str) -> list[Check]:
+    """What the methods say of themselves. Only the recommended one's doubts are warnings."""
+    # Other checks have already told of the design, of an early look and of gaps in the history.
+    told = {panel.assignment.doubt, interim.warning(panel.progress)}
+    own = [doubt for doubt in methods[name].warnings if doubt not in told]
+    others = {key: [d for d in r.warnings if d not in {*told, *own}] for key, r in methods.items()}
+    return [
+        *(Check("method", "note", note) for note in methods[name].notes if "history" not in note),
+        *(Check("interval", "warning", doubt) for doubt in own),
+        *(Check("interval", "note", doubt) for doubt in merged(others)),
+    ]

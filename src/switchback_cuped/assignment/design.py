@@ -148,6 +148,14 @@ class Assignment:
         group = codes(np.where(pooled, len(self.units) + self.strata.group, self.units.group))
         return Units(self.strata.name if pooled.mean() > 0.5 else self.units.name, group)
 
+    def first_periods(self, period: Ints) -> Ints:
+        """For each cell, the period in which its group's coin took force."""
+        if self.units.name == "cluster":  # even in a cluster that logs nothing at first
+            return np.zeros_like(period)
+        first = np.full(len(self.groups), period.max())
+        np.minimum.at(first, self.groups.group, period)
+        return first[self.groups.group]
+
     def describe(self) -> str:
         """What was randomised, to follow the words "randomised by"."""
         plural = "strata" if self.strata.name == "stratum" else f"{self.strata.name}s"

@@ -7,9 +7,9 @@ from switchback_cuped.arrays import Bools, Ints, firsts, pair_codes
 from switchback_cuped.assignment.design import Assignment
 
 
-def earlier_cells(cluster: Ints, period: Ints, lag: int) -> Ints:
+def earlier_cells(cluster: Ints, period: Ints, lag: int | Ints) -> Ints:
     """For each cell, the one ``lag`` periods before it in its cluster; −1 if there is none."""
-    place = cluster * (period.max() + lag + 1) + period
+    place = cluster * (period.max() + np.max(lag) + 1) + period
     order = np.argsort(place, kind="stable")
     found = order[np.searchsorted(place[order], place - lag)]
     return np.where(place[found] == place - lag, found, -1)

@@ -91,9 +91,11 @@ def _with_shares(found: Units, lane: Ints, time: Ints, treated: Bools) -> Assign
 
 
 def _strata(lane: Ints, time: Ints, arm: Bools) -> Assignment:
-    """Phases, clusters or both, as far as the share differs between them."""
+    """Phases, clusters or both, as far as their shares are too unlike for coins, or too alike."""
     each = Units("cell", np.arange(len(arm)))
     found = Assignment.counted(each, Units("phase", shares.phases(time, arm)), arm)
+    if not found.stratified and shares.p_so_even(lane, arm) < CLUSTERS_DIFFER:  # balanced
+        return Assignment.counted(each, Units("cluster", codes(lane)), arm)
     if time.any() and shares.p_equal_shares(lane, arm, found.chance) < CLUSTERS_DIFFER:
         if not found.stratified:
             return Assignment.counted(each, Units("cluster", codes(lane)), arm)

@@ -57,6 +57,17 @@ def p_equal_shares(group: Ints, treated: Bools, chance: Floats) -> float:
     return float(special.chdtrc(seen.sum() / spread, excess / spread))
 
 
+def p_so_even(group: Ints, treated: Bools) -> float:
+    """The chance that coins would give the groups shares as nearly equal as these."""
+    share, size = treated.mean(), np.bincount(group)
+    if np.count_nonzero(size) < 2 or not 0 < share < 1:
+        return 1.0
+    # Counts are whole numbers, so an exact tie is only a miss of under a half.
+    misses = (np.abs(total_by(group, treated - share)) + 0.5) ** 2
+    squares = ratio(misses, size * share * (1 - share)).sum()
+    return float(special.chdtr(np.count_nonzero(size) - 1, squares))
+
+
 def _overdispersion(coins: Floats, hits: Floats) -> float:
     """How much more the shares jump from one time to the next than independent coins would.
 

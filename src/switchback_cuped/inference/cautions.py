@@ -41,7 +41,7 @@ REASONS = {
     ),
     "large effect": (
         "The effect is so large against the noise that it disturbs the fitted adjustment, and the "
-        "interval may be too narrow. Shrinkage keeps the effect out of its fit."
+        "interval may be too narrow. Forecast keeps the effect out of its fit."
     ),
 }
 
@@ -108,6 +108,7 @@ def _leaks(contrast: Contrast, fit: Fit, method: Prepared, shift: Floats) -> Boo
     se = fit.se()
     # Only an effect about as large as a group's own noise can do so; others need no second fit.
     large = np.abs(fit.estimate) > se * np.sqrt(contrast.df) / 2
+    large &= not method.ignores_effect
     if large.any():
         without = shift - contrast.treated * fit.estimate
         large &= se > LEAK * contrast.fit(without, method.fit(contrast.treated, without)).se()

@@ -4,16 +4,16 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from switchback_cuped.arrays import is_constant
 from switchback_cuped.errors import InputError, require_fraction
+from switchback_cuped.inference import interim
 from switchback_cuped.inference.cautions import interval_warnings
 from switchback_cuped.inference.contrast import Clustering, Contrast, Correction, Fit, Se
 from switchback_cuped.inference.results import Comparison, Estimate
 from switchback_cuped.methods.base import Covariate, Method, as_observed
 from switchback_cuped.methods.enriched import Enriched
-from switchback_cuped.methods.shrinkage import Shrinkage
+from switchback_cuped.methods.shrinkage import Fitted, Forecast, Shrinkage, prepare
 from switchback_cuped.methods.simple import Basic, Unadjusted
 from switchback_cuped.panel import Panel
 
@@ -32,7 +32,7 @@ def estimate(
 
     Args:
         panel: The experiment, from :func:`build_panel`.
-        method: How to make the covariate; :class:`Shrinkage` if not given.
+        method: How to make the covariate; :class:`Forecast` if not given.
         se: The clustering of the standard error. ``"auto"`` uses the unit that was randomised;
             ``"cell"``, ``"cluster"`` and ``"period"`` name one, which may not be finer.
         correction: ``"jackknife"`` (with Satterthwaite's degrees of freedom) is the default for
@@ -42,7 +42,7 @@ def estimate(
     Raises:
         InputError: If the panel cannot support an estimate, such as with one arm only.
     """
-    methods = [Shrinkage() if method is None else method]
+    methods = [Forecast() if method is None else method]
     (result,) = compare(
         panel, methods, se=se, correction=correction, confidence=confidence
     ).values()
@@ -57,7 +57,7 @@ def compare(
     correction: Correction | None = None,
     confidence: float = 0.95,
 ) -> Comparison:
-    """Estimate the effect with several methods, by default all four.
+    """Estimate the effect with several methods, by default all five.
 
     ``methods`` is a list, or a dict that gives each its name. The rest is as for :func:`estimate`.
     """
@@ -68,6 +68,7 @@ class Comparer:
     """The comparison of one panel's own arms, ready for any covariate.
 
     Attributes:
+        fitted: The model, which all the estimates that need it share.
         covariates: Those of the methods compared so far, by name.
     """
 
@@ -77,14 +78,16 @@ class Comparer:
         require_fraction("confidence", confidence)
         self.panel, self.confidence = panel, confidence
         self.contrast, self.clustering = observed_contrast(panel, se, correction)
+        self.fitted = Fitted(panel)
         self.covariates: dict[str, Covariate] = {}
         self._raw_se = self.contrast.unadjusted().se().item()
 
     def compare(self, methods: Methods) -> Comparison:
         """Each method's estimate."""
         panel, results = self.panel, {}
+        shared = panel.assignment.doubt, interim.warning(panel.progress)
         for name, method in named(methods).items():
-            prepared = method._prepare(panel)
+            prepared = prepare(method, self.fitted)
             covariate = self.covariates[name] = prepared.fit(*as_observed(panel))
             fit = self.fit(covariate)
             doubts = interval_warnings(self.contrast, self.clustering, fit, prepared)
@@ -92,7 +95,7 @@ class Comparer:
                 self.summarise(name, fit),
                 slope=covariate.slope.item(),
                 notes=prepared.notes,
-                warnings=(*filter(None, [panel.assignment.doubt]), *prepared.warnings, *doubts),
+                warnings=(*filter(None, shared), *prepared.warnings, *doubts),
             )
         notes = panel.notes
         if panel.assignment.stratified:
@@ -106,22 +109,22 @@ class Comparer:
     def summarise(self, name: str, fit: Fit, df: float | None = None) -> Estimate:
         """The interval, the p-value and the lift that go with a fit."""
         df = df or self.contrast.df.item()
-        critical = float(special.stdtrit(df, (1 + self.confidence) / 2))
+        critical = interim.critical_value(self.confidence, df, self.panel.progress)
         effect, error = fit.estimate.item(), fit.se().item()
         remaining = error / self._raw_se if self._raw_se else 1.0
-        lift, lift_margin = _lift(fit, critical)
+        lift, lift_low, lift_high = _lift(fit, critical)
         return Estimate(
             method=name,
             estimate=effect,
             se=error,
             ci_low=effect - critical * error,
             ci_high=effect + critical * error,
-            p_value=fit.p_value(df),
+            p_value=interim.p_value(fit, df, self.panel.progress),
             se_reduction=1 - remaining,
             variance_reduction=1 - remaining**2,
             lift=lift,
-            lift_ci_low=lift - lift_margin,
-            lift_ci_high=lift + lift_margin,
+            lift_ci_low=lift_low,
+            lift_ci_high=lift_high,
             slope=1.0,
             confidence=self.confidence,
             df=df,
@@ -134,9 +137,9 @@ class Comparer:
 
 
 def named(methods: Methods) -> dict[str, Method]:
-    """The methods by name; all four if none are given."""
+    """The methods by name; all five if none are given."""
     if methods is None:
-        methods = [Unadjusted(), Basic(), Enriched(), Shrinkage()]
+        methods = [Unadjusted(), Basic(), Enriched(), Shrinkage(), Forecast()]
     if not isinstance(methods, Iterable):
         methods = [methods]
     listed = list(methods.values() if isinstance(methods, Mapping) else methods)
@@ -189,11 +192,20 @@ def observed_contrast(
     return contrast, clustering
 
 
-def _lift(fit: Fit, critical: float) -> tuple[float, float]:
-    """The effect as a share of the control mean, and its margin by the delta method."""
-    control = fit.control_mean.item()
-    control_se = np.sqrt(fit.scale * np.sum(fit.control_errors**2))
-    if abs(control) <= max(critical * control_se, 1e-9 * abs(fit.estimate.item())):
-        return np.nan, np.nan
-    error = fit.se(control_weight=1 + fit.estimate.item() / control).item()
-    return fit.estimate.item() / abs(control), critical * error / abs(control)
+def _lift(fit: Fit, critical: float) -> tuple[float, float, float]:
+    """The effect as a share of the control mean, and Fieller's interval for that.
+
+    The interval holds each lift L for which effect − L × control mean could be zero, so its ends
+    solve a quadratic. It reaches further up than down, as it must when the control mean is noisy.
+    """
+    effect, control = fit.estimate.item(), fit.control_mean.item()
+    errors = np.hstack([fit.treated_errors - fit.control_errors, fit.control_errors])
+    (of_effect, shared), (_, of_control) = critical**2 * fit.scale * errors.T @ errors
+    room = control**2 - of_control
+    if not (room > 0 and abs(control) > 1e-9 * abs(effect)):
+        return np.nan, np.nan, np.nan
+    centre = (effect * control - shared) / room * np.sign(control)
+    # The discriminant, multiplied out so that a very precise effect keeps its digits.
+    squares = of_effect * room - shared * (2 * effect * control - shared) + effect**2 * of_control
+    margin = np.sqrt(max(squares, 0.0)) / room
+    return effect / abs(control), float(centre - margin), float(centre + margin)

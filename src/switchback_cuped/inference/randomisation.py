@@ -16,7 +16,7 @@ from switchback_cuped.inference.contrast import Clustering
 from switchback_cuped.inference.estimation import named, observed_contrast
 from switchback_cuped.inference.redraws import analyse_draws, batch_sizes
 from switchback_cuped.methods.base import Method
-from switchback_cuped.methods.shrinkage import Shrinkage
+from switchback_cuped.methods.shrinkage import Forecast
 from switchback_cuped.panel import Panel
 
 
@@ -54,7 +54,7 @@ def randomisation_test(
 
     Args:
         panel: The experiment.
-        method: How to make the covariate; :class:`Shrinkage` if not given.
+        method: How to make the covariate; :class:`Forecast` if not given.
         effect: The effect under the null hypothesis.
         draws: The number of shuffles. If there are no more other assignments than this, each is
             tried once.
@@ -64,7 +64,7 @@ def randomisation_test(
     require_whole("seed", seed, 0)
     if not isinstance(effect, Real) or not math.isfinite(effect):
         raise InputError(f"effect must be a finite number, not {effect!r}.")
-    methods = named([Shrinkage() if method is None else method])
+    methods = named([Forecast() if method is None else method])
     observed_contrast(panel, "auto", None)
     assert panel.treated is not None
     assignment, units = panel.assignment, panel.units

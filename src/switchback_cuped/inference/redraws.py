@@ -8,6 +8,7 @@ import numpy as np
 from switchback_cuped.arrays import Bools, Floats
 from switchback_cuped.inference.contrast import Clustering, Contrast
 from switchback_cuped.methods.base import Method
+from switchback_cuped.methods.shrinkage import Fitted, prepare
 from switchback_cuped.panel import Panel
 from switchback_cuped.progress import progress
 
@@ -35,7 +36,7 @@ def analyse_draws(
 ) -> Redrawn:
     """Run the methods on batches of (arms, amount added to the outcomes), both cells × draws.
 
-    What a method fits without the arms, such as Shrinkage's variances, it fits once for all draws.
+    What a method fits without the arms, such as Forecast's variances, it fits once for all draws.
     """
     if isinstance(batches, list) and len(batches) == 1 and batches[0][0].shape[1] == 1:
         # A lone draw has nothing to share, so it is analysed exactly as the experiment that it is.
@@ -46,7 +47,8 @@ def analyse_draws(
     errors: dict[str, list[Floats]] = {name: [] for name in methods}
     df, done = [], 0
     with progress("Redrawing the arms", lambda: f"{done:,} done"):
-        prepared = {name: method._prepare(panel) for name, method in methods.items()}
+        fitted = Fitted(panel)
+        prepared = {name: prepare(method, fitted) for name, method in methods.items()}
         for treated, shift in batches:
             contrast = Contrast(panel, treated, clustering)
             df.append(contrast.df)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from switchback_cuped.arrays import Bools, Floats, Ints, firsts, pair_codes, ratio, total_by
+from switchback_cuped.arrays import Bools, Floats, Ints, codes, firsts, pair_codes, ratio, total_by
 from switchback_cuped.clock import DAY, HOUR, MONDAY, WEEK
 from switchback_cuped.errors import InputError
 from switchback_cuped.ingest.checks import require_no_copy
@@ -13,6 +13,7 @@ from switchback_cuped.ingest.grid import MAX_RUNNING, Grid, lay_out
 from switchback_cuped.ingest.ledger import Ledger
 from switchback_cuped.ingest.pieces import NO_COUNT, NO_NUMBER, Sums
 from switchback_cuped.ingest.placement import Placement
+from switchback_cuped.ingest.progress import progress
 from switchback_cuped.ingest.settings import Settings
 from switchback_cuped.panel import History, Panel
 
@@ -89,13 +90,15 @@ def _assemble(sums: Sums, plan: Placement, grid: Grid, metric: Measure, total: b
             summed * (count == 0),
             np.where(count > 0, count, WEIGHTLESS * count.mean()),
         )
-    pooled = settings.layout == "hour-of-day"
+    pooled, past_sums = settings.layout == "hour-of-day", grid.by_week(metric.total)
+    if total and settings.layout != "slots":
+        past_sums *= _window_over_lags(sums, plan, grid)
     history = History(
         grid.series_cluster,
         grid.series_slot,
         grid.series_clock,
         past_count,
-        metric.pivot + ratio(grid.by_week(metric.total), past_count, np.nan),
+        metric.pivot + ratio(past_sums, past_count, np.nan),
         lag=settings.lag,
         origin=0.0 if pooled else (timetable.origin - MONDAY) % timetable.cycle / HOUR,
         step=settings.period / HOUR,
@@ -118,7 +121,29 @@ def _assemble(sums: Sums, plan: Placement, grid: Grid, metric: Measure, total: b
         total=total,
         surplus=surplus,
     )
+    panel = replace(panel, progress=progress(sums, plan))
     return _by_time_of_day(panel, grid, metric, plan) if pooled else _scheduled(panel, grid, plan)
+
+
+def _window_over_lags(sums: Sums, plan: Placement, grid: Grid) -> Floats:
+    """For each series and lag, how much longer its cell runs: the factor between their totals."""
+    if plan.timetable.settings.layout == "clusters":  # Rows may come by the hour or by the month.
+        when, slot = np.where(sums.rows > 0, codes(sums.time), -1), 0 * plan.period
+    else:  # Each day has a piece in each slot, even if it is empty.
+        when, slot = codes((plan.local - plan.timetable.origin) // DAY), plan.period
+    used = np.append(grid.now, grid.past)
+    used = used[when[used] >= 0]
+    stretch = pair_codes(slot, plan.lag)
+    length = np.bincount(stretch[used][firsts(pair_codes(stretch[used], when[used]))])
+    length = np.append(length, np.zeros(stretch.max() + 1 - len(length)))[stretch]
+    window, lags = (
+        np.zeros(len(grid.series_slot)),
+        np.zeros(len(grid.series_slot) * len(grid.weeks)),
+    )
+    window[grid.series[grid.cell]], lags[grid.entry] = length[grid.now], length[grid.past]
+    # A series that the experiment never visits takes the longest window.
+    window[window == 0] = window.max()
+    return ratio(window[:, None], lags.reshape(len(window), -1), 1.0)
 
 
 def _scheduled(panel: Panel, grid: Grid, plan: Placement) -> Panel:

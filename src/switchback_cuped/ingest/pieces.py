@@ -170,15 +170,16 @@ def read_pieces(source: Source, settings: Settings) -> tuple[Sums, Clock]:
 
 
 def tidy(sums: Sums) -> Sums:
-    """Number the clusters in the order of their labels, however the engine typed or met them."""
-    labels = sums.cluster_labels
+    """Number the clusters that occur by their labels, however the engine typed or met them."""
+    occurring, cluster = group(np.append(0, sums.cluster + 1))
+    labels = sums.cluster_labels[occurring[1:] - 1]
     if labels.dtype.kind not in "iu":
         labels = cluster_labels(labels.tolist())
     number, distinct = pd.factorize(labels, sort=True)
     dated = (sums.time > -CENTURIES) & (sums.time < CENTURIES)
     return replace(
         sums,
-        cluster=np.append(number, -1)[sums.cluster],
+        cluster=np.append(-1, number)[cluster[1:]],
         cluster_labels=pd.Index(distinct),
         time=np.where(dated, sums.time, UNDATED),
     )

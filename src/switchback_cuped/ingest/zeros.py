@@ -1,4 +1,4 @@
-"""For totals: give every cluster an empty piece in every period, so that no cell is missing."""
+"""For totals: give each cluster that occurs an empty piece in every period, so that no cell is missing."""
 
 from dataclasses import replace
 
@@ -15,7 +15,8 @@ def with_zeros(sums: Sums, plan: Placement) -> tuple[Sums, list[str]]:
     """The pieces with the empty ones added, and notes. They cover only the time that was logged."""
     timetable, settings, notes = plan.timetable, plan.timetable.settings, []
     outside = (STRAY, AFTER, BEFORE)
-    times = np.unique(sums.time[~np.any([plan.unused[reason] for reason in outside], axis=0)])
+    inside = ~np.any([plan.unused[reason] for reason in outside], axis=0)
+    times = np.unique(sums.time[inside])
     step, end = settings.period, plan.end
     first, last = (times[[0, -1]] - timetable.start) // step
     if end is not None:
@@ -26,24 +27,25 @@ def with_zeros(sums: Sums, plan: Placement) -> tuple[Sums, list[str]]:
                 f"The log stops at {show(timetable.clock.local(times[-1]))}, long before the end, "
                 "so later periods are left out and not counted as zeros."
             )
-    labels = sums.cluster_labels
+    labels, present = sums.cluster_labels, np.unique(sums.cluster[inside])
     if plan.schedule is not None and plan.schedule.labels is not None:
-        silent = plan.schedule.labels[~plan.schedule.labels.astype(str).isin(labels.astype(str))]
-        labels = pd.Index([*labels, *silent])
+        planned = plan.schedule.labels
+        labels = pd.Index([*labels, *planned[~planned.astype(str).isin(labels.astype(str))]])
+        present = np.union1d(present, np.flatnonzero(labels.astype(str).isin(planned.astype(str))))
     periods = np.arange(min(first, 0), last + 1)
-    if len(periods) * len(labels) > MAX_CELLS:
+    if len(periods) * len(present) > MAX_CELLS:
         raise InputError(
             f"With its empty cells the panel would have more than {MAX_CELLS:,}, which is the "
             "limit. Check period (--period) and cluster (--cluster)."
         )
-    cluster, period = np.divmod(np.arange(len(labels) * len(periods)), len(periods))
+    cluster, period = present.repeat(len(periods)), np.tile(periods, len(present))
     middle = (settings.washout + step - settings.washout_end) // 2
     nothing = np.zeros_like(cluster)
     return replace(
         sums,
         cluster=np.append(sums.cluster, cluster),
         arm=np.append(sums.arm, nothing - 1),
-        time=np.append(sums.time, timetable.start + periods[period] * step + middle),
+        time=np.append(sums.time, timetable.start + period * step + middle),
         offset=np.append(sums.offset, nothing),
         faults=np.append(sums.faults, nothing),
         rows=np.append(sums.rows, nothing),

@@ -15,10 +15,14 @@ Slope = Literal["rows", "squared-sizes"]
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
-    """Covariate values (cells × draws, or one column for all draws) and each draw's CUPED slope."""
+    """Covariate values (cells × draws, or one column for all draws) and each draw's CUPED slope.
+
+    ``present`` is the part of Forecast's values that comes from other places in the same period.
+    """
 
     values: Floats
     slope: Floats
+    present: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +33,13 @@ class Prepared:
         fit: Takes the arms and an amount added to the panel's outcomes, both cells × draws.
         notes: What the method had to do about gaps in the data.
         warnings: Why its intervals may not hold.
+        ignores_effect: Whether adding a constant effect to the data leaves the covariate as it is.
     """
 
     fit: Callable[[Bools, Floats], Covariate]
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    ignores_effect: bool = False
 
 
 class Method(ABC):

@@ -24,7 +24,7 @@ class Unadjusted(Method):
     """The difference in means, with no covariate."""
 
     def _prepare(self, panel: Panel) -> Prepared:
-        return Prepared(lambda treated, shift: no_covariate(panel))
+        return Prepared(lambda treated, shift: no_covariate(panel), ignores_effect=True)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,12 +20,16 @@ from switchback_cuped.methods.features import (
     standardised,
     usable_covariates,
 )
-from switchback_cuped.methods.folds import FoldBy, assign_folds
+from switchback_cuped.methods.folds import FoldBy, assign_folds, dependent_arms
 from switchback_cuped.panel import Panel
 
 IN_SAMPLE = (
     "The covariate was fitted in-sample (folds=1), so it absorbs part of the effect: the "
     "estimate is pulled towards zero, and the interval can miss."
+)
+SPLIT_STRATA = (
+    "These folds split strata in which one arm tells of the others, so the covariate can learn a "
+    'cell\'s own arm and inflate the effect. Use fold_by="random", which keeps strata whole.'
 )
 
 
@@ -57,7 +61,8 @@ class Enriched(Method):
             cells by their sizes gives that same fit.
         penalty: The ridge penalty; 0 is least squares.
         folds: The number of folds; 1 fits in-sample, which is only good for showing why not to.
-        fold_by: ``"random"`` deals out the randomised units, and keeps a pair together.
+        fold_by: ``"random"`` deals out the randomised units, but keeps together those whose arms
+            depend on one another: a pair, or a cluster under the balanced scheme.
             ``"cell"``, ``"cluster"`` and ``"week"`` keep those groups together.
         learner: A scikit-learn regressor to use in place of the ridge. It is cloned.
         slope: As for :class:`Basic`. The paper uses ``"rows"``.
@@ -109,7 +114,15 @@ class Enriched(Method):
                 _refuse_leak(values[:, 0], panel.mean + shift[:, 0], treated[:, 0])
             return Covariate(values, slope)
 
-        return Prepared(fit, notes, (IN_SAMPLE,) if self.folds == 1 else ())
+        return Prepared(fit, notes, self._warnings(panel))
+
+    def _warnings(self, panel: Panel) -> tuple[str, ...]:
+        if self.folds == 1:
+            return (IN_SAMPLE,)
+        if self.fold_by == "random" or not (self.cluster_effects or self.learner is not None):
+            return ()
+        whole = dependent_arms(panel, self.folds).lie_within(self.fold_numbers(panel))
+        return () if whole else (SPLIT_STRATA,)
 
     def _rows(self, panel: Panel) -> _Rows:
         count, mean = panel.weekday_count, panel.weekday_mean

@@ -6,6 +6,7 @@ Arrays of sums are folds × coefficients × columns.
 import numpy as np
 
 from switchback_cuped.arrays import Floats, Ints, ratio, summer, total_by
+from switchback_cuped.methods.folds import training_sums
 
 
 class Columns:
@@ -111,12 +112,3 @@ class CrossFittedRidge:
         if self._largest:
             result += self._largest.apply(self._shrink * totals - self._shrunk @ slopes)
         return result
-
-
-def training_sums(by_fold: Floats) -> Floats:
-    """Turn sums over each fold (the first axis) into sums over the other folds."""
-    folds = len(by_fold)
-    if folds == 1:
-        return by_fold
-    # Adding the others, not subtracting from the total, leaves no trace of the held-out fold.
-    return ((1 - np.eye(folds)) @ by_fold.reshape(folds, -1)).reshape(by_fold.shape)

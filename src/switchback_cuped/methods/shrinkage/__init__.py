@@ -1,4 +1,4 @@
-"""This book's covariate: each cell's prediction under one random-effects model.
+"""This book's two covariates: each cell's prediction under one random-effects model.
 
 For cluster j at time t, with a mean of n observations::
 
@@ -9,9 +9,11 @@ The market and each cluster's local departure from it are series of the same kin
 *pattern* of nested random effects, plus an autoregressive *process* in time.
 
 ``noise``, ``pattern`` and ``process`` fit those three parts. ``timeline`` puts the history and the
-experiment on one axis, ``model`` joins the parts, and ``method`` makes a covariate of the result.
+experiment on one axis, ``model`` joins the parts, and ``neighbours`` predicts a cell from others.
+``method`` makes a covariate of that, with ``effect``, ``slopes`` and the shared ``fitted``.
 """
 
-from switchback_cuped.methods.shrinkage.method import Shrinkage
+from switchback_cuped.methods.shrinkage.fitted import Fitted
+from switchback_cuped.methods.shrinkage.method import Forecast, Shrinkage, prepare
 
-__all__ = ["Shrinkage"]
+__all__ = ["Fitted", "Forecast", "Shrinkage", "prepare"]

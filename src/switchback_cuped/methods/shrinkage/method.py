@@ -1,30 +1,112 @@
 """From the model to a covariate: keep the effect out, predict, and take CUPED's slopes."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from switchback_cuped.arrays import Bools, Floats, is_constant, ratio
+from switchback_cuped.arrays import Bools, Floats, Ints
+from switchback_cuped.assignment.patterns import earlier_cells
 from switchback_cuped.errors import require_whole
-from switchback_cuped.methods.base import Covariate, Method, Prepared, as_observed, no_covariate
-from switchback_cuped.methods.features import matrix, standardised, usable_covariates
-from switchback_cuped.methods.shrinkage.model import Model, fit_model
-from switchback_cuped.methods.shrinkage.neighbours import Neighbours
-from switchback_cuped.methods.shrinkage.timeline import timeline
+from switchback_cuped.methods.base import Covariate, Method, Prepared, no_covariate
+from switchback_cuped.methods.shrinkage.fitted import Fitted
+from switchback_cuped.methods.shrinkage.neighbours import Neighbours, Past
+from switchback_cuped.methods.shrinkage.slopes import SLOPE_SD, own_history, trust
 from switchback_cuped.panel import Panel
 
-# How far the slope on the prediction is expected to be from 1.
-SLOPE_SD = 0.2
+# The model's pattern and a cell's own mean in the history are two forecasts of it. Before the
+# slopes say otherwise, Forecast believes each by half.
+OWN_MEAN = 0.5
+NO_INTERFERENCE = (
+    "Shrinkage assumes that no arm moves the outcome of a later period or of another place. If "
+    "one does, it is biased, and Forecast is not."
+)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Shrinkage(Method):
+class ModelBased(Method):
+    """A method that predicts with the model, whose fit it can share with others."""
+
+    def _prepare(self, panel: Panel) -> Prepared:
+        return prepare(self, Fitted(panel))
+
+    @abstractmethod
+    def _predict(self, fitted: Fitted) -> Prepared:
+        """Choose what each cell is predicted from."""
+
+
+def prepare(method: Method, fitted: Fitted) -> Prepared:
+    """Set any method up for a panel, with that panel's one fit of the model if it needs it."""
+    if not isinstance(method, ModelBased):
+        return method._prepare(fitted.panel)
+    if not fitted.varies:
+        return Prepared(lambda treated, shift: no_covariate(fitted.panel), fitted.covariates[1])
+    return method._predict(fitted)
+
+
+@dataclass(frozen=True)
+class Forecast(ModelBased):
     """The recommended method, which is this book's and not the paper's. It has nothing to tune.
 
     A cell's mean is modelled as the market, plus its cluster's departure from the market, plus
     noise that falls with its count. Each of the first two is a pattern that repeats every week,
-    plus an autoregressive process. The covariate is the cell's best linear prediction from the
-    history and from the other randomised units, with the treatment effect taken out of those.
+    plus an autoregressive process. The covariate is the cell's best linear prediction from what
+    was known before its coin was tossed, with the treatment effect taken out of that. So an effect
+    that carries into later periods cannot enter it.
+
+    The other places in the same period are the one exception, since they reveal the market's
+    shock. None has a weight above 1/20, so at most a twentieth of a spillover is subtracted.
+    """
+
+    def _predict(self, fitted: Fitted) -> Prepared:
+        return forecast_before(fitted, fitted.panel.tossed)
+
+
+def forecast_before(fitted: Fitted, until: Ints) -> Prepared:
+    """Forecast's covariate, made from the periods before the one that ``until`` gives each cell.
+
+    Its slopes are cross-fitted. They are on the prediction, on the cell's own history, and on two
+    recent cells, whose weights a pattern plus one AR(1) may misjudge.
+    """
+    panel, model, step = fitted.panel, fitted.model, fitted.panel.history.step
+    past = Past(model, panel.assignment.groups.group, until * step)
+    level = np.average(fitted.pattern, weights=past.precision)
+    # If the pattern is wrong for a cell it is wrong for those before it, which the update has seen.
+    history = own_history(panel, model)
+    history -= past.predict(history) - past.predict(0 * history[:, :1])
+    # With a single period there is no update, and the slopes on the history are all but free.
+    history_sd = SLOPE_SD if np.ptp(panel.period) else 1.0
+    slopes = fitted.slopes(history_sd * history, past.precision, cross_fitted=True)
+    recent = _recent_cells(panel, until)
+    weights = [np.where(cell < 0, 0, trust(model, panel.count[cell]))[:, None] for cell in recent]
+
+    def fit(treated: Bools, shift: Floats) -> Covariate:
+        surprise = fitted.surprise(treated, shift)
+        update = past.predict(surprise) + OWN_MEAN * history[:, 1:]
+        prediction = (fitted.pattern - level)[:, None] + update
+        varying = [prediction, *(w * surprise[c] for c, w in zip(recent, weights, strict=True))]
+        # The present gets no slope, which could lift its weights above their cap.
+        present = past.present(surprise - update)
+        error = surprise - update - present
+        more = slopes.correction(error, [SLOPE_SD * column for column in varying], treated)
+        return Covariate(level + prediction + more + present, np.ones(1), present)
+
+    return Prepared(fit, fitted.covariates[1], ignores_effect=True)
+
+
+def _recent_cells(panel: Panel, until: Ints) -> list[Ints]:
+    """In each cell's cluster, the last before ``until``, and that at the same time a day before."""
+    latest, day = panel.period - until + 1, max(1, round(24 / panel.history.step))
+    yesterday = np.where(day >= latest, earlier_cells(panel.cluster, panel.period, day), -1)
+    return [earlier_cells(panel.cluster, panel.period, latest), yesterday]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shrinkage(ModelBased):
+    """The model of :class:`Forecast`, predicting each cell from all the other randomised units.
+
+    **It assumes no interference:** that an arm moves no outcome in a later period or in another
+    place. It is then the more precise of the two. Otherwise it subtracts up to a third of what
+    carries or spills over, and can report a delayed benefit as harm.
 
     Args:
         seed: Accepted, and unused: the method draws no random numbers.
@@ -35,113 +117,19 @@ class Shrinkage(Method):
     def __post_init__(self) -> None:
         require_whole("seed", self.seed, 0)
 
-    def _prepare(self, panel: Panel, margin: int = 0) -> Prepared:
-        """``margin`` hides that many periods around each unit, for when effects carry over."""
-        extra, notes = usable_covariates(panel.covariates)
-        effect = _Effect(panel)
-        untreated = effect.untreated_means()
-        if is_constant(np.append(untreated, panel.history.mean[panel.history.count > 0])):
-            return Prepared(lambda treated, shift: no_covariate(panel), notes)
-        model = fit_model(timeline(panel, untreated))
-        neighbours = Neighbours(model, panel.assignment.groups.group, margin * panel.history.step)
-        forecast, precision = model.forecast[model.line.cells], neighbours.precision
-        # An extra covariate's prior weighs as much as one average cell.
-        columns = matrix(standardised(extra, precision), len(panel)) / np.sqrt(precision.mean())
-        columns = np.column_stack([_own_history(panel, model), columns])
-        level = np.average(forecast, weights=precision)
+    def _predict(self, fitted: Fitted) -> Prepared:
+        panel, (extra, notes) = fitted.panel, fitted.covariates
+        neighbours = Neighbours(fitted.model, panel.assignment.groups.group)
+        level = np.average(fitted.pattern, weights=neighbours.precision)
+        # Three slopes of its own can overfit little, but a user may bring many more.
+        history = own_history(panel, fitted.model)
+        slopes = fitted.slopes(history, neighbours.precision, cross_fitted=bool(extra))
 
         def fit(treated: Bools, shift: Floats) -> Covariate:
-            surprise = effect.removed((panel.mean - forecast)[:, None] + shift, treated)
+            surprise = fitted.surprise(treated, shift)
             update = neighbours.predict(surprise)
-            prediction = (forecast - level)[:, None] + update
-            more = _regress(surprise - update, SLOPE_SD * prediction, columns, treated, precision)
+            prediction = (fitted.pattern - level)[:, None] + update
+            more = slopes.correction(surprise - update, [SLOPE_SD * prediction], treated)
             return Covariate(level + prediction + more, np.ones(1))
 
-        return Prepared(fit, notes + _gaps(panel))
-
-
-class _Effect:
-    """A first estimate of the effect, from the jumps in a cluster's outcome where its arm switches.
-
-    It only has to keep the effect out of the neighbours. Adding a constant effect to the data
-    adds exactly that to this estimate, and so leaves the covariate as it was.
-    """
-
-    def __init__(self, panel: Panel) -> None:
-        order = np.argsort(panel.cluster * (panel.period.max() + 1) + panel.period, kind="stable")
-        successive = np.diff(panel.cluster[order]) == 0
-        self._earlier, self._later = order[:-1][successive], order[1:][successive]
-        self._weight = 1 / (1 / panel.count[self._earlier] + 1 / panel.count[self._later])
-        self._panel, self._share = panel, panel.count / panel.count.sum()
-
-    def estimate(self, values: Floats, treated: Bools) -> Floats:
-        """One for each column. Where no arm ever switches, it is the difference in means."""
-        arm = treated.astype(float)
-        switch = arm[self._later] - arm[self._earlier]
-        switches = self._weight @ switch**2
-        jumps = self._weight @ (switch * (values[self._later] - values[self._earlier]))
-        if switches.all():
-            return np.asarray(jumps / switches)
-        centred = arm - self._share @ arm
-        variance = self._share @ centred**2
-        difference = ratio(self._share @ (centred * values), variance * (variance > 1e-12))
-        return np.where(switches > 0, ratio(jumps, switches), difference)
-
-    def untreated_means(self) -> Floats:
-        """The panel's own means without the effect, to fit the model's variances to."""
-        panel, treated = self._panel, as_observed(self._panel)[0]
-        surprise = panel.mean - panel.history.pooled_means()[panel.series]
-        return panel.mean - self.estimate(surprise[:, None], treated) * treated[:, 0]
-
-    def removed(self, values: Floats, treated: Bools) -> Floats:
-        """The values less the estimate in the treated cells."""
-        return values - self.estimate(values, treated) * treated
-
-
-def _regress(y: Floats, own: Floats, shared: Floats, treated: Bools, precision: Floats) -> Floats:
-    """The fitted part of a ridge regression within arms, for each draw.
-
-    The regressors are the draw's ``own`` column and the ``shared`` ones, each with a prior slope
-    of 0 ± 1. The intercept and the treatment are fitted freely, and left out of the result.
-    """
-    fixed = np.column_stack([np.ones(len(y)), shared - np.average(shared, 0, precision)])
-    weighted, varying = fixed.T * precision, (treated.astype(float), own, y)
-    size, draws = fixed.shape[1], y.shape[1]
-    sums = np.empty((draws, size + 2, size + 3))  # the normal equations, with y's column last
-    sums[:, :size, :size] = weighted @ fixed
-    for i, column in enumerate(varying):
-        sums[:, :size, size + i] = (weighted @ column).T
-        for k, other in enumerate(varying[:2]):
-            sums[:, size + k, size + i] = precision @ (column * other)
-    sums[:, size:, :size] = sums[:, :size, size:-1].mT
-    penalty = np.ones(size + 2)
-    penalty[[0, size]] = 0, 1e-9 * precision.sum()
-    slopes = np.linalg.solve(sums[:, :, :-1] + np.diag(penalty), sums[:, :, -1:])[:, :, 0]
-    return np.asarray(fixed[:, 1:] @ slopes[:, 1:size].T + own * slopes[:, -1])
-
-
-def _own_history(panel: Panel, model: Model) -> Floats:
-    """How far each cell's latest lag, and the mean of all its lags, lay from its forecast.
-
-    The model counts every week alike, and shrinks busy and quiet clusters by one rule. If the
-    latest week, or a cell's own history, matters more than that, these two columns take it up.
-    """
-    history, forecast = panel.history, model.forecast[model.line.cells]
-    if not history.weeks:
-        return np.zeros((len(panel), 0))
-    count = np.column_stack([history.count[:, 0], history.count.sum(axis=1)])[panel.series]
-    lag = np.column_stack([history.mean[:, 0], history.pooled_means()])[panel.series]
-    lasting = model.noise.shock + model.local.process.variance
-    trusted = count * lasting / (count * lasting + model.noise.individual)
-    return np.where(count > 0, trusted * (lag - forecast[:, None]), 0.0)
-
-
-def _gaps(panel: Panel) -> tuple[str, ...]:
-    if not panel.history.count.any():
-        return ("There is no usable history, so only the experiment's other cells are used.",)
-    unseen = np.count_nonzero(panel.history.count.sum(axis=1)[panel.series] == 0)
-    note = (
-        f"{unseen:,} of {len(panel):,} cells have no history of their own, and are forecast from "
-        "their cluster and their hour."
-    )
-    return (note,) if unseen else ()
+        return Prepared(fit, (*notes, NO_INTERFERENCE), ignores_effect=True)

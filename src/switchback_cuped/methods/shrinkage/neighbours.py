@@ -1,39 +1,107 @@
-"""What the experiment's other units say about a cell, beyond its forecast.
+"""What the experiment's other cells say about a cell, beyond the forecast from its history.
 
-Nothing here looks at the cell's own group, whose arms could give its arm away, nor at any other
-cell of its cluster within that group's span of time.
+``Past`` looks only at what the cell's coin cannot have moved. ``Neighbours`` looks at everything
+but the cell's own group, whose arms could give its arm away, and its cluster in that group's span.
 """
 
 import numpy as np
 
-from switchback_cuped.arrays import Floats, Grouping, Ints, codes, pair_codes
+from switchback_cuped.arrays import Floats, Grouping, Ints, codes, firsts, pair_codes, total_by
 from switchback_cuped.methods.shrinkage.model import Model
 from switchback_cuped.methods.shrinkage.process import Process
 
-REMEMBERED = 168  # hours of history, at most, that the process carries into the experiment
+# No other place has a larger weight, so no larger share of a spillover is subtracted.
+LARGEST_WEIGHT = 1 / 20
+# Of the history, the process is given five times its memory, by when it has faded to under 1%.
+# It gets a week at most: the pattern has the weeks before that, and each one costs time.
+MEMORIES, REMEMBERED = 5, 168
+
+
+class Past:
+    """A linear prediction of each cell's surprise, its mean less its forecast, from earlier cells.
+
+    Args:
+        model: The fitted model.
+        group: Each cell's group: the cells whose arms depend on one another.
+        until: For each cell, the time from which nothing may be used, in hours from the start.
+
+    Attributes:
+        precision: For each cell, one over the variance that its own cluster's past leaves.
+    """
+
+    def __init__(self, model: Model, group: Ints, until: Floats) -> None:
+        line, cells = model.line, model.line.cells
+        moment, times = line.moment[cells], line.times
+        # The history, which no arm can touch, is never left out.
+        first = np.searchsorted(times, np.maximum(until, times[moment.min()]))
+        self._scale = model.noise.scale[line.cluster[cells], None]
+        self._local = _Gaps(model.local.process, model.local.residual, line.moment, cells, first)
+        left = model.local.process.noise[cells] + self._local.variance
+        self.precision: Floats = 1 / (left * self._scale[:, 0] ** 2)
+        self._market = None
+        if model.market is None:
+            return
+        market, every = model.market, np.arange(len(times))
+        self._market = _Gaps(market.process, market.residual, every, moment, first)
+        self._periods, self._places = Grouping(codes(moment)), Grouping(pair_codes(moment, group))
+        period, place = self._periods.group, self._places.group
+        evidence = total_by(period, self.precision)[period]
+        self._share = (self.precision / evidence)[:, None]
+        self._trusted = (model.market_shock / (model.market_shock + 1 / evidence))[:, None]
+        # The market at a moment is its process plus a shock of its own. If there is only one
+        # period, that is the same for every cell, and not worth knowing.
+        shock = np.maximum(market.process.noise[moment] - 1 / evidence, 0)
+        unknown = (self._market.variance + shock)[firsts(period)] * (self._periods.size > 1)
+        of_place = total_by(place, self.precision)
+        weight = _capped_weights(of_place, period[firsts(place)], unknown)
+        self._weight = ((weight / of_place)[place] * self.precision)[:, None]
+
+    def predict(self, surprise: Floats) -> Floats:
+        """The prediction of each cell (rows) in each draw (columns), from earlier periods alone."""
+        if self._market is None:
+            return self._scale * self._local.predict(surprise / self._scale)
+        mean = self._periods.spread(self._periods.total(self._share * surprise))
+        market = self._market.predict(np.broadcast_to(mean, surprise.shape))
+        departure = (surprise - self._trusted * mean) / self._scale
+        return market + self._scale * self._local.predict(departure)
+
+    def present(self, error: Floats) -> Floats:
+        """The market's shock, as the other places' errors of prediction show it in that period."""
+        if self._market is None:
+            return np.zeros((1, 1))
+        weighted = self._weight * error
+        everyone = self._periods.spread(self._periods.total(weighted))
+        return everyone - self._places.spread(self._places.total(weighted))
+
+
+def _capped_weights(precision: Floats, period: Ints, variance: Floats) -> Floats:
+    """The best weights, up to the cap, for places that each see their period's shock with noise.
+
+    With no cap, a shock of that ``variance`` gives a place precision / (Σ precision + 1 / variance).
+    What a capped place cannot take goes to the others, which may in turn reach the cap.
+    """
+    capped = np.zeros(len(period), dtype=bool)
+    while True:
+        room = 1 - LARGEST_WEIGHT * total_by(period, capped)
+        rate = room * variance / (variance * total_by(period, precision * ~capped) + 1)
+        over = capped | (rate[period] * precision > LARGEST_WEIGHT)
+        if (over == capped).all():
+            return np.where(capped, LARGEST_WEIGHT, rate[period] * precision)
+        capped = over
 
 
 class Neighbours:
     """A linear prediction of each cell's surprise, its mean less its forecast, from the others.
 
-    Args:
-        model: The fitted model.
-        group: Each cell's group: the cells whose arms depend on one another.
-        margin: Hours on either side of a group that are left out too.
-
-    Attributes:
-        precision: For each cell, one over the variance that its cluster's other cells leave.
+    ``model``, ``group`` and ``precision`` are as for :class:`Past`.
     """
 
-    def __init__(self, model: Model, group: Ints, margin: float = 0.0) -> None:
+    def __init__(self, model: Model, group: Ints) -> None:
         line, cells = model.line, model.line.cells
         moment, times = line.moment[cells], line.times
         first, last = np.full(group.max() + 1, len(times)), np.zeros(group.max() + 1, np.intp)
         np.minimum.at(first, group, moment)
         np.maximum.at(last, group, moment)
-        # The history, which no arm can touch, is never left out.
-        first = np.searchsorted(times, np.maximum(times[first] - margin, times[moment.min()]))
-        last = np.searchsorted(times, times[last] + margin, side="right") - 1
         span = first[group], last[group]
         self._scale = model.noise.scale[line.cluster[cells], None]
         self._local = _Gaps(model.local.process, model.local.residual, line.moment, cells, *span)
@@ -68,20 +136,28 @@ class Neighbours:
 
 
 class _Gaps:
-    """A process predicted at the observations ``at``, each without the moments of its span."""
+    """A process predicted at the observations ``at``, each without its moments ``first`` to ``last``.
+
+    With no ``last``, all that follows ``first`` is left out.
+    """
 
     def __init__(
-        self, process: Process, residual: Floats, moment: Ints, at: Ints, first: Ints, last: Ints
+        self,
+        process: Process,
+        residual: Floats,
+        moment: Ints,
+        at: Ints,
+        first: Ints,
+        last: Ints | None = None,
     ) -> None:
-        # Of the history, only the latest stretch still says anything, and the rest would cost time.
-        wanted = process.time >= -min(5 * process.length, REMEMBERED)
+        wanted = process.time >= -min(MEMORIES * process.length, REMEMBERED)
         wanted[np.maximum(at - 1, 0)] = True
         recent = np.flatnonzero(wanted)
         process, width = process.take(recent), moment.max() + 2
         self._at, self._residual = (np.cumsum(wanted) - 1)[at], residual[recent, None]
         place, lane = process.lane * width + moment[recent], process.lane[self._at] * width
         before = np.searchsorted(place, lane + first) - 1
-        after = np.searchsorted(place, lane + last, side="right")
+        after = None if last is None else np.searchsorted(place, lane + last, side="right")
         self._reach = process.reach(self._at, before, after)
         self.variance = self._reach.variance
 

@@ -6,7 +6,6 @@ Many independent series, called lanes, are handled at once, one after another in
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -35,28 +34,23 @@ class Process:
             self.lane[rows], self.time[rows], self.noise[rows], self.variance, self.length
         )
 
-    @cached_property
-    def _filters(self) -> tuple["_Filter", "_Filter"]:
-        link = _links(self.lane, self.time, self.length)
-        forward = _Filter(link, self.noise, self.variance)
-        return forward, _Filter(link[::-1], self.noise[::-1], self.variance)
-
-    def reach(self, at: Ints, before: Ints, after: Ints) -> "Reach":
-        """Prepare to predict each of ``at`` from the data up to ``before`` and from ``after``.
+    def reach(self, at: Ints, before: Ints, after: Ints | None) -> "Reach":
+        """Prepare to predict each of ``at`` from the data up to ``before`` and from any ``after``.
 
         A Kalman filter from each side gives a mean and a variance at the edge of the gap. Carried
         across it, the two are independent evidence, so their precisions add, less the prior's.
         """
-        weights, precision = [], np.full(len(at), -1 / self.variance)
-        edges = np.clip([before, after], 0, len(self.time) - 1)
-        variances = self._filters[0].variance, self._filters[1].variance[::-1]
-        for wanted, edge, filtered in zip((before, after), edges, variances, strict=True):
+        links, sides = _links(self.lane, self.time, self.length), []
+        precision = np.full(len(at), 1 / self.variance)
+        for way, wanted in [(1, before)] if after is None else [(1, before), (-1, after)]:
+            kalman = _Filter(links, self.noise, self.variance, way)
+            edge = np.clip(wanted, 0, len(self.time) - 1)
             exists = (wanted == edge) & (self.lane[edge] == self.lane[at])
             link = exists * np.exp(-np.abs(self.time[edge] - self.time[at]) / self.length)
-            carried = self.variance - link**2 * (self.variance - filtered[edge])
-            weights.append(link * filtered[edge] / carried)
-            precision += 1 / carried
-        return Reach(self._filters, edges, np.array(weights) / precision, 1 / precision)
+            carried = self.variance - link**2 * (self.variance - kalman.variance[edge])
+            sides.append((kalman, edge, link * kalman.variance[edge] / carried))
+            precision += 1 / carried - 1 / self.variance
+        return Reach([(kalman, edge, w / precision) for kalman, edge, w in sides], 1 / precision)
 
     def leave_one_out(self, values: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of the process at each observation, given all the others."""
@@ -74,31 +68,30 @@ class Process:
 class Reach:
     """A linear predictor of the process across gaps, and its error ``variance``."""
 
-    filters: tuple["_Filter", "_Filter"]
-    edges: Ints
-    weights: Floats
+    sides: list[tuple["_Filter", Ints, Floats]]  # a filter, the edges of the gaps, and weights
     variance: Floats
 
     def predict(self, values: Floats) -> Floats:
         """The predictions from each column of observations."""
-        earlier = self.filters[0].evidence(values)[self.edges[0]]
-        later = self.filters[1].evidence(values[::-1])[::-1][self.edges[1]]
-        return np.asarray(self.weights[0, :, None] * earlier + self.weights[1, :, None] * later)
+        parts = (w[:, None] * kalman.evidence(values)[edge] for kalman, edge, w in self.sides)
+        return np.asarray(sum(parts))
 
 
 class _Filter:
-    """A Kalman filter in one direction, which is the first half of a tridiagonal solve."""
+    """A Kalman filter, forwards (``way`` 1) or backwards (−1): half of a tridiagonal solve."""
 
-    def __init__(self, link: Floats, noise: Floats, variance: float) -> None:
+    def __init__(self, link: Floats, noise: Floats, variance: float, way: int) -> None:
+        link, noise, self._way = link[::way], noise[::way], way
         diagonal, coupling = _prior(link)
         pivots, multipliers = _factor(diagonal / variance + 1 / noise, coupling / variance)
-        self.variance: Floats = 1 / (pivots + np.append(link * coupling, 0) / variance)
+        self.variance: Floats = 1 / (pivots + np.append(link * coupling, 0) / variance)[::way]
         self._precision = 1 / noise[:, None]
         self._band = np.asfortranarray([np.ones(len(noise)), np.append(multipliers, 0)])
 
     def evidence(self, values: Floats) -> Floats:
         """Each filtered mean, over its variance."""
-        return np.asarray(lapack.dtbtrs(self._band, values * self._precision, "L", diag="U")[0])
+        weighted = values[:: self._way] * self._precision
+        return np.asarray(lapack.dtbtrs(self._band, weighted, "L", diag="U")[0][:: self._way])
 
 
 def fit_process(lane: Ints, time: Floats, values: Floats, noise: Floats, rough: bool) -> Process:

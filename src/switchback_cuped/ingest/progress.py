@@ -1,0 +1,39 @@
+"""How far through its schedule a log has come."""
+
+import numpy as np
+
+from switchback_cuped.arrays import Ints
+from switchback_cuped.clock import CENTURIES, WEEK
+from switchback_cuped.ingest.pieces import Sums
+from switchback_cuped.ingest.placement import AFTER, STRAY, Placement
+
+LONGER = 1.5  # than any earlier silence; a log that has ended is silent for one gap at most
+MISSED_ROWS = 10  # expected; chance would then leave none once in 20,000 times
+
+
+def progress(sums: Sums, plan: Placement) -> float:
+    """The share of the schedule's information that lies before the log's end; 1 with no schedule.
+
+    A row of the schedule informs in proportion to its length and to the variance of its coin.
+    """
+    schedule, timetable = plan.schedule, plan.timetable
+    if schedule is None:
+        return 1.0
+    starts, ends = schedule.local if schedule.instants is None else schedule.instants
+    time = plan.local if schedule.instants is None else sums.time
+    start = timetable.origin if schedule.instants is None else timetable.start
+    logged = (sums.rows > 0) & ~plan.unused[STRAY] & ~plan.unused[AFTER]
+    times, chance = np.unique(time[logged]), schedule.assignment.chance
+    gaps, variance = np.diff(times), chance * (1 - chance)
+    if not (len(gaps) and variance.any()) or ends.max() >= CENTURIES:
+        return 1.0
+    end, reached = ends[variance > 0].max(), times[-1] + int(np.median(gaps))
+    # The log may only be quiet, as at night. The same stretch of the week before tells.
+    missed = sums.rows[logged & (time >= reached - WEEK) & (time < end - WEEK)].sum()
+    if missed < MISSED_ROWS and end - times[-1] <= LONGER * gaps.max():
+        return 1.0
+
+    def information(until: Ints) -> float:
+        return float(variance @ (until - np.maximum(starts, start)).clip(0))
+
+    return min(1.0, information(np.minimum(ends, reached)) / information(ends)) or 1.0
