@@ -266,7 +266,7 @@ page.quote(".0%", dominant=cautions.DOMINANT_SHARE)
 #
 # | Warning | When | Why it matters |
 # |:--|:--|:--|
-# | Few units | An arm has fewer than {glue:text}`few` | The interval leans on their means being well behaved, which so few cannot show |
+# | Few units | The arms have fewer than {glue:text}`few` each on average, or one has under ten | The interval leans on their means being well behaved, which so few cannot show |
 # | Uneven sizes | One unit holds over {glue:text}`dominant` of its arm, or few degrees of freedom remain | If a giant unit lands in control, its effect is never seen, and no formula can recover it |
 # | Dominant cluster | One of several holds over half of the observations | Its cells are in effect the whole sample |
 # | Skewed errors | A few extreme units meet arms of unequal size | A small arm that catches none of them looks both low and steady. A skewness $s$ costs about $25 s^2$ points of coverage {cite:p}`hall1992bootstrap` |

@@ -56,10 +56,11 @@ def between_arms(panel: Panel, values: Floats, weight: Floats) -> tuple[float, f
 
 def describe_cells(panel: Panel, cells: Ints) -> str:
     """Name some cells by their cluster and their first period, in so far as those identify them."""
-    frame = panel.to_frame().iloc[cells]
-    named = frame["cluster"].nunique() == 1 and np.ptp(panel.cluster) > 0
-    parts = [repr(str(frame["cluster"].iloc[0]))] if named else []
+    cluster, labels = panel.cluster[cells], panel.cluster_labels
+    named = not np.ptp(cluster) and np.ptp(panel.cluster) > 0
+    parts = [repr(str(cluster[0] if labels is None else labels[cluster[0]]))] if named else []
     if panel.layout != "clusters" and (panel.units.name != "cluster" or len(cells) == 1):
+        periods = panel.period if panel.period_labels is None else panel.period_labels
         word = "hour" if panel.layout == "hour-of-day" else "from"
-        parts.append(f"{word} {frame['period'].min()}")
+        parts.append(f"{word} {periods[cells].min()}")
     return ", ".join(parts)

@@ -13,6 +13,11 @@ from switchback_cuped.inference.interference import carry_over, spillover
 from switchback_cuped.inference.results import Estimate, decimals
 from switchback_cuped.inference.volume import difference, overall_fit
 
+TIED = (
+    "But this design ties each arm to its neighbour's, so carry-over too small to see would still "
+    "bias the result: in pairs, by minus half of it. The sustained effect allows for that."
+)
+
 
 def overall_effect(comparer: Comparer, result: Estimate) -> tuple[Estimate, Check]:
     """The change in the metric itself, and the ``mix`` check."""
@@ -47,15 +52,21 @@ def sustained_effect(comparer: Comparer, result: Estimate, periods: int) -> tupl
             "ones, so carry-over cannot be measured."
         )
         return unknown, Check("carry-over", "note", message)
-    return comparer.summarise("sustained", found.total, found.df), tested(
+    # Most carry-over falls in the next period, and the sum over several is much noisier. So both
+    # are tested, each at half the level.
+    tests = [found.nearest, found.indirect][:periods]
+    check = tested(
         "carry-over",
-        f"The arms of the {periods} periods before a cell make up {_signed(found.indirect)} of "
-        "the sustained effect",
-        found.indirect.p_value(found.df),
+        f"The arm of the period before adds {_signed(found.nearest)} to a cell"
+        + f", and those of the {periods} before add {_signed(found.indirect)}" * (periods > 1),
+        min(1.0, len(tests) * min(fit.p_value(found.df) for fit in tests)),
         "The effect outlasts its period, so the result is biased for the effect of a launch. "
         "Report the sustained effect, or use a washout (--washout) or longer periods.",
         CAUTION,
     )
+    if check.status == "ok" and panel.assignment.groups.name in ("pair", "block"):
+        check = replace(check, status="note", message=f"{check.message} {TIED}")
+    return comparer.summarise("sustained", found.total, found.df), check
 
 
 def spillover_check(comparer: Comparer, result: Estimate) -> Check:

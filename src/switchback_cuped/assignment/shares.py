@@ -10,9 +10,10 @@ from scipy import special
 
 from switchback_cuped.arrays import Bools, Floats, Ints, codes, ratio, total_by
 
-# Likelihood-ratio statistics. One fair coin reaches the first about once in 5,000 experiments,
-# and the second about once in 150. The third only places further steps once one has been found.
-CHANGE, SUSPICIOUS, FURTHER = 19.0, 12.5, 10.0
+# Likelihood-ratio statistics. One fair coin reaches the first about once in 1,000 experiments.
+# The second, plus the log of the number of times at which a step could lie, it reaches once in 200.
+# The third only places further steps once one has been found.
+CHANGE, SUSPICIOUS, FURTHER = 19.0, 9.6, 10.0
 PER_ARM = 16  # coins in the smaller arm of a phase
 MOST_PARTS = 4  # of a phase; any bias from a slope within it falls as the square of this
 
@@ -40,7 +41,8 @@ def seems_to_change(time: Ints, treated: Bools) -> bool:
     """Whether there is a sign of a change over time, even one too weak for ``phases`` to act on."""
     time = codes(time)
     coins, hits = np.bincount(time).astype(float), total_by(time, treated)
-    return bool(_cuts(coins, hits, _overdispersion(coins, hits), SUSPICIOUS, windows=False))
+    threshold = SUSPICIOUS + np.log(len(coins))
+    return bool(_cuts(coins, hits, _overdispersion(coins, hits), threshold, windows=False))
 
 
 def p_equal_shares(group: Ints, treated: Bools, chance: Floats) -> float:

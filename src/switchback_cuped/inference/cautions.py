@@ -10,13 +10,15 @@ from switchback_cuped.arrays import Bools, Floats, ratio
 from switchback_cuped.inference.contrast import Clustering, Contrast, Fit
 from switchback_cuped.methods.base import Prepared
 
-FEW_GROUPS = 15
+# Units to an arm on average, and in the smaller arm. Coins often leave an arm a few short.
+FEW_GROUPS, FEW_IN_ONE_ARM = 15, 10
 FEW_DEGREES = 5
 DOMINANT_SHARE = 0.2
 # An estimate with skewness g costs a 95% interval about g² / 4 of its coverage.
 SKEWNESS = 0.2
-# One arm gives this share of the variance, and the errors as they fell are this skewed.
-LOPSIDED_SHARE, LOPSIDED_SKEWNESS = 0.75, 0.25
+# One arm gives this share of the variance, and the errors as they fell are this skewed. On
+# sound experiments with real taxi panels that happens under once in a hundred times.
+LOPSIDED_SHARE, LOPSIDED_SKEWNESS = 0.85, 0.25
 # The standard error is this many times what it is with the effect taken out of the outcomes.
 LEAK = 1.05
 
@@ -62,7 +64,9 @@ def interval_warnings(
 
 def doubts(contrast: Contrast, fit: Fit, method: Prepared, shift: Floats) -> dict[str, Bools]:
     """For each of ``REASONS``, the draws that it applies to. ``shift`` is as it was for ``fit``."""
-    few = contrast.fewest_groups < FEW_GROUPS
+    few = (contrast.arm_groups.mean(axis=0) < FEW_GROUPS) | (
+        contrast.fewest_groups < FEW_IN_ONE_ARM
+    )
     uneven = (contrast.largest_weight > DOMINANT_SHARE) | (contrast.df < FEW_DEGREES)
     dominant = len(contrast.cluster_shares) > 3 and contrast.cluster_shares.max() > 0.5
     # With few units the other rules nearly always fire, so only a majority unit is added.

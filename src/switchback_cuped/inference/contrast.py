@@ -144,9 +144,14 @@ class Contrast:
         return [self._groups.total(size * held) for held in self._held]
 
     @cached_property
+    def arm_groups(self) -> Floats:
+        """The number of groups that have cells in each arm."""
+        return np.array([(weight > 0).sum(axis=0) for weight in self._group_weights])
+
+    @property
     def fewest_groups(self) -> Floats:
         """The number of groups that have cells in the smaller arm."""
-        return np.asarray(np.min([(w > 0).sum(axis=0) for w in self._group_weights], axis=0))
+        return np.asarray(self.arm_groups.min(axis=0))
 
     @cached_property
     def largest_weight(self) -> Floats:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from switchback_cuped.arrays import Floats, Ints, codes, pair_codes, ratio, total_by
+from switchback_cuped.arrays import Bools, Floats, Ints, codes, pair_codes, ratio, total_by
 from switchback_cuped.assignment.patterns import earlier_cells
 from switchback_cuped.inference.contrast import Fit
 from switchback_cuped.inference.estimation import Comparer
@@ -25,10 +25,11 @@ MOST_LEVERAGE = 0.8  # beyond it, one group's residuals would be inflated withou
 
 @dataclass(frozen=True, eq=False)
 class Interference:
-    """The sum of all the coefficients, the sum of the other arms', and degrees of freedom."""
+    """The sum of all the coefficients, that of the other arms', and the nearest arm's alone."""
 
     total: Fit
     indirect: Fit
+    nearest: Fit
     df: float
 
 
@@ -102,13 +103,13 @@ def _regress(
     # With the treatment always off, the control arm would lack what the other arms gave it.
     untouched = comparer.fit(covariate).control_mean - slopes[1:].sum() * assignment.chance.mean()
 
-    def sum_of(wanted: Floats) -> Fit:
+    def sum_of(wanted: Bools) -> Fit:
         terms = design * (inverse @ wanted) * (weight * residual)[:, None]
         errors = total_by(groups.ravel(), terms.ravel())[:, None]
         return Fit(np.array([wanted @ slopes]), untouched, errors, 0 * errors, 1.0)
 
-    every = np.ones(len(slopes))
-    return Interference(sum_of(every), sum_of(np.append(0, every[1:])), df)
+    arm = np.arange(len(slopes))
+    return Interference(sum_of(arm >= 0), sum_of(arm > 0), sum_of(arm == 1), df)
 
 
 def _earlier_arms(panel: Panel, periods: int) -> tuple[Floats, Ints]:

@@ -31,7 +31,9 @@ class Effect:
             return np.asarray(jumps / switches)
         centred = arm - self._share @ arm
         variance = self._share @ centred**2
-        difference = ratio(self._share @ (centred * values), variance * (variance > 1e-12))
+        difference = ratio(
+            self._share @ (centred * values), variance * (variance > 1e-12)
+        )  # one arm
         return np.where(switches > 0, ratio(jumps, switches), difference)
 
     def untreated_means(self) -> Floats:

@@ -17,7 +17,15 @@ from switchback_cuped.methods.shrinkage.pattern import Pattern, fit_pattern
 from switchback_cuped.methods.shrinkage.process import Process, fit_process
 from switchback_cuped.methods.shrinkage.timeline import Timeline
 
-OUTLYING = 3.0  # standard deviations, beyond which a mean of the history loses weight
+# Standard deviations, beyond which a mean of the history loses weight. Of normal errors only 0.3%
+# lie further out, so a clean history loses nothing.
+OUTLYING = 3.0
+# The first pass must weight the clusters before it knows how far each strays from the market, and
+# guesses this share of all the spread. It keeps one busy cluster from being the whole market.
+FIRST_GUESS = 1 / 5
+# A variance that is estimated at 0 gets this share of the noise, so that it can be divided by.
+NEXT_TO_NONE = 1e-3
+FEWEST_CHANGES = 5  # to fit the two parts of the noise, with three degrees of freedom left
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +84,8 @@ def fit_model(line: Timeline) -> Model:
     scale, variance = noise.scale[line.cluster], noise.variance(line.count)
     levels = _levels(line, line.value, variance)
     spread = np.average((line.value - levels) ** 2, weights=1 / variance)
-    first, usual = _one_pass(line, noise, variance, levels, variance * scale**2 + spread / 5, None)
+    straying = variance * scale**2 + FIRST_GUESS * spread
+    first, usual = _one_pass(line, noise, variance, levels, straying, None)
 
     passing, passing_variance = first.local.passing
     total = first.local.process.noise + passing_variance
@@ -133,10 +142,9 @@ def _fit_market(
         slot, repeats = np.zeros_like(slot), np.full(len(slot), known.sum())
     squares = np.square(mean - _means(mean, known.astype(float), slot))
     excess = squares * ratio(repeats, repeats - 1) - 1 / evidence
-    shock = max(
-        np.average(excess, weights=evidence * known * (repeats > 1) + 1e-300),
-        1e-3 / evidence.mean(),
-    )
+    weight = evidence * known * (repeats > 1)
+    shock = np.average(excess, weights=weight if weight.any() else None)
+    shock = max(shock, NEXT_TO_NONE / evidence.mean())
     lane, before = np.zeros(len(mean), dtype=np.intp), last.market if last else None
     series = fit_series(
         lane, line.times, mean, 1 / evidence + shock, past, line.market_tree, before
@@ -151,9 +159,9 @@ def _noise(line: Timeline) -> Noise:
     rows = rows[np.argsort(line.series[rows], kind="stable")]
     paired = np.diff(line.series[rows]) == 0
     earlier, later = rows[:-1][paired], rows[1:][paired]
-    if len(later) < 5 or not np.any(line.value[later] - line.value[earlier]):
+    if len(later) < FEWEST_CHANGES or not np.any(line.value[later] - line.value[earlier]):
         earlier = np.flatnonzero(np.diff(line.cluster) == 0)
-        if len(earlier) < 5 or not np.diff(line.value)[earlier].any():
+        if len(earlier) < FEWEST_CHANGES or not np.diff(line.value)[earlier].any():
             earlier = np.arange(len(line.value) - 1)
         later = earlier + 1
     changes = line.value[later] - line.value[earlier]

@@ -7,6 +7,12 @@ import numpy as np
 from switchback_cuped.arrays import Floats, Ints, codes, ratio, total_by
 from switchback_cuped.methods.shrinkage.pattern import fit_pattern, tree
 
+# A cluster that happened to be steady still gets this share of the usual variance. Otherwise a few
+# equal values, as with a rare event, would give it nearly all the weight.
+STEADIEST = 0.2
+SMALLEST_PART = 1e-3  # of an even split; neither part may vanish, as both are divided by
+REWEIGHTINGS = 3  # the weights come from the fit, and need only be roughly right
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
@@ -30,12 +36,12 @@ def fit_noise(
     """
     if cluster.any():
         changes = changes - _shrunk_means(changes, 1 / (thinness + np.median(thinness)), moment)
-    squares = changes**2 / 2 + 1e-12 * np.mean(changes**2)
+    squares = changes**2 / 2 + 1e-12 * np.mean(changes**2)  # never exactly 0
     shock, individual = _line(squares, thinness)
     # Each cluster goes half the way to its own variance, as befits so noisy a measurement.
     size, variance = np.sqrt(squares / (shock + individual * thinness)), np.ones(clusters)
     variance[cluster] = np.maximum(
-        _shrunk_means(size, np.ones(len(size)), cluster) / size.mean(), 0.2
+        _shrunk_means(size, np.ones(len(size)), cluster) / size.mean(), STEADIEST
     )
     return Noise(*_line(squares / variance[cluster], thinness), np.sqrt(variance))
 
@@ -48,12 +54,12 @@ def _line(squares: Floats, thinness: Floats) -> tuple[float, float]:
     even_split = squares.mean() / 2 * np.array([1, 1 / np.median(thinness)])
     design = np.array([np.ones(len(squares)), thinness]) * even_split[:, None]
     parts = np.ones(2)
-    for _ in range(3):
+    for _ in range(REWEIGHTINGS):
         fitted = parts @ design
         scaled = design / fitted
-        # The even split counts for one observation, and neither part may vanish.
+        # The even split counts for one observation.
         parts = np.linalg.solve(scaled @ scaled.T + np.eye(2), scaled @ (squares / fitted) + 1)
-        parts = np.maximum(parts, 1e-3)
+        parts = np.maximum(parts, SMALLEST_PART)
         parts *= np.mean(squares / (parts @ design))
     shock, individual = parts * even_split
     return shock, individual

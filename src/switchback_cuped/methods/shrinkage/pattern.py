@@ -6,6 +6,11 @@ import numpy as np
 
 from switchback_cuped.arrays import Floats, Ints, codes, firsts, ratio, total_by
 
+# An observation's weight in its own prediction is capped here when it is held out. A lone one has
+# a weight of 1, and taking that out would divide by zero.
+MOST_LEVERAGE = 0.9
+SCORING_STEPS = 2  # the first starts from 0, and the second corrects its weights
+
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
@@ -56,19 +61,19 @@ def fit_pattern(values: Floats, precision: Floats, parents: list[Ints]) -> Patte
     for own_mean, kept, parent, component in reversed(levels):
         mean = mean[parent] + kept * (own_mean - mean[parent])
         variance = (1 - kept) ** 2 * variance[parent] + (1 - kept) * component
-    from_others = 1 - np.minimum(variance * precision, 0.9)
+    from_others = 1 - np.minimum(variance * precision, MOST_LEVERAGE)
     held_out = values - (values - mean) / from_others
     return Pattern(mean, held_out, variance / from_others, [level[3] for level in levels[1:]])
 
 
 def _component(mean: Floats, precision: Floats, parent: Ints) -> float:
-    """The variance of sibling groups beyond their noise: two scoring steps towards REML."""
+    """The variance of sibling groups beyond their noise: scoring steps towards REML."""
     component = 0.0
-    for _ in range(2):
+    for _ in range(SCORING_STEPS):
         weight = precision / (1 + component * precision)
         family = total_by(parent, weight)
         free = 1 - ratio(weight, family[parent])  # 1 − leverage
-        free *= free > 1e-9
+        free *= free > 1e-9  # an only child is 0, but for rounding
         distance = mean - ratio(total_by(parent, weight * mean), family)[parent]
         information = weight**2 @ free**2
         if not information:

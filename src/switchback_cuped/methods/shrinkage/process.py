@@ -12,10 +12,15 @@ from scipy.linalg import lapack
 
 from switchback_cuped.arrays import Bools, Floats, Ints, total_by
 
-LENGTHS = (1, 4, 16, 64)  # in typical gaps between observations
-STRENGTHS = (0.003, 0.03, 0.15, 0.7, 4.0)  # the variance, over that of a typical noise
-SHORTEST_GAP = 1e-3  # hours; the hour that a clock change repeats has a gap of 0
-FITTED_ON = 3000  # observations, or a twentieth of them if that is more
+# The grid of candidates. It runs from a memory of one typical gap between observations to one of
+# most of an experiment, and from a process lost in a typical noise to one with four times its
+# variance. Coarse steps do, since the candidates are averaged and the likelihood is flat.
+LENGTHS = (1, 4, 16, 64)
+STRENGTHS = (0.003, 0.03, 0.15, 0.7, 4.0)
+SHORTEST_GAP = 1e-3  # keeps a correlation below 1 where a clock change repeats an hour
+# Observations to fit on: enough to fix a variance to about 5%. A large panel gives a share of its
+# own if that is more, which still costs less than its other steps.
+FITTED_ON, FITTED_SHARE = 3000, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +105,7 @@ def fit_process(lane: Ints, time: Floats, values: Floats, noise: Floats, rough: 
     The candidates on a small grid are averaged, each weighted by its likelihood. Three numbers
     need only so much data, and a ``rough`` fit a third of that.
     """
-    size = min(len(time), max(FITTED_ON, len(time) // 20) // (3 if rough else 1))
+    size = min(len(time), max(FITTED_ON, len(time) // FITTED_SHARE) // (3 if rough else 1))
     latest = _most_telling(lane, time, noise, size)
     lanes, times, precision, seen = lane[latest], time[latest], 1 / noise[latest], values[latest]
     gaps = np.diff(times)[np.diff(lanes) == 0]
@@ -114,7 +119,7 @@ def fit_process(lane: Ints, time: Floats, values: Floats, noise: Floats, rough: 
             pivots, _, smooth, _ = lapack.dptsv(
                 diagonal / variance + precision, coupling / variance, evidence
             )
-            multiple = max(evidence @ (seen - smooth) / len(seen), 1e-6)
+            multiple = max(evidence @ (seen - smooth) / len(seen), 1e-6)  # a log is taken
             deviances.append(
                 np.log(pivots).sum() + len(seen) * np.log(variance * multiple) + of_links
             )
@@ -125,7 +130,10 @@ def fit_process(lane: Ints, time: Floats, values: Floats, noise: Floats, rough: 
 
 
 def _most_telling(lane: Ints, time: Floats, noise: Floats, size: int) -> Bools:
-    """About ``size`` observations: the latest third of the busiest lanes, which weigh the most."""
+    """About ``size`` observations: the latest third of the busiest lanes, which weigh the most.
+
+    With a week of experiment after three of history, that third is mostly the experiment.
+    """
     weight = total_by(lane, noise**-2)
     order = np.argsort(-weight)
     enough = np.searchsorted(np.cumsum(np.bincount(lane)[order]), min(3 * size, len(lane)))

@@ -78,7 +78,8 @@ def timeline(panel: Panel, outcomes: Floats) -> Timeline:
 def _tree(panel: Panel, series: Ints, lane: Ints, clock: Floats) -> list[Ints]:
     """Nest each series in its hour on weekdays or at weekends, in its hour, and in its lane.
 
-    With no days of the week to pool, an hour leans on its four-hour stretch of the day instead.
+    With no days of the week to pool, an hour leans on its four-hour stretch of the day instead,
+    which is about as long as a rush hour or a night lull.
     """
     number = codes(series)
     used = series[firsts(number)]
