@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 FAST := $(addprefix tests/,analysis assignment inference ingest methods model)
 
 .PHONY: book paper figure pdf lab lint bench
-.PHONY: test test-fast test-floors test-python3.13 test-release test-spark test-elsewhere
+.PHONY: test test-fast test-floors test-python3.13 test-release test-battery test-spark test-elsewhere
 .PRECIOUS: $(VENV)/.with-%
 .NOTPARALLEL:
 
@@ -36,7 +36,7 @@ lab: $(VENV)/.with-book $(VENV)/.with-lab
 
 # The tests of the site make a --quick build, unless given one: make book && make test SITE=_build
 test: $(VENV)/.with-book $(VENV)/.with-test
-	$(BIN)/pytest -n 2 -m "not site and not spark and not elsewhere and not release" $(ARGS)
+	$(BIN)/pytest -n 2 -m "not site and not spark and not elsewhere and not release and not battery" $(ARGS)
 	SITE="$(SITE)" $(BIN)/pytest -m site
 
 test-fast: $(VENV)/.with-notebooks $(VENV)/.with-test-fast
@@ -59,6 +59,10 @@ test-python3.13:
 # The chapters, names, flags and formats of every release, against the present package.
 test-release: $(VENV)/.with-book $(VENV)/.with-test
 	$(BIN)/pytest -n 2 -m release $(ARGS)
+
+# Every method in every kind of experiment. The target test tries a sample of the kinds.
+test-battery: $(VENV)/.with-notebooks $(VENV)/.with-test-fast
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m battery $(ARGS)
 
 test-spark: $(VENV)/.with-book $(VENV)/.with-test $(VENV)/.with-spark
 	$(BIN)/pytest -m spark $(ARGS)

@@ -94,7 +94,7 @@ def backtest(draws: int = 1000, effect: float = -3.0) -> Iterator[Row]:
     yield race(work, seconds, "a statsmodels and scikit-learn loop on the rows", theirs, 100)
     seconds, _ = timed(lambda: sc.backtest(panel, draws=draws, effect=effect))
     yield race(
-        "The same at its defaults, which add shrinkage and the jackknife",
+        "The same at its defaults, which add Shrinkage, Forecast and the jackknife",
         seconds,
         "that loop",
         theirs,

@@ -82,7 +82,7 @@ def many_cells() -> Iterator[Row]:
     sizes = ((200, 24), (2000, 24), (5000, 96))
     panels = [sc.simulate(sc.Design(clusters=j, periods=h)).panel for j, h in sizes]
     for name, method in (
-        ("Shrinkage", sc.Shrinkage()),
+        ("Forecast", sc.Forecast()),
         ("Enriched", sc.Enriched(cluster_effects=True)),
     ):
         times, peaks = [], []

@@ -128,13 +128,16 @@ page.quote(
     ",.0f",
     weeks_raw=weeks["coin"]["unadjusted"],
     weeks_basic=weeks["coin"]["basic"],
-    weeks_ours=weeks["coin"]["shrinkage"],
+    weeks_ours=weeks["coin"]["forecast"],
 )
-page.finding("Shrinkage needs the fewest weeks", weeks["coin"].idxmin() == "shrinkage")
+page.finding(
+    "Forecast needs fewer weeks than the paper's methods",
+    weeks["coin"].drop("shrinkage").idxmin() == "forecast",
+)
 
 # %% [markdown]
 # With coins and no covariate the experiment would take {glue:text}`weeks_raw` weeks. Basic CUPED
-# needs {glue:text}`weeks_basic`, and Shrinkage {glue:text}`weeks_ours`. The gain is this large
+# needs {glue:text}`weeks_basic`, and Forecast {glue:text}`weeks_ours`. The gain is this large
 # because the destination all but fixes a flight's time in the air, so do not expect it of every
 # outcome.
 #
@@ -195,7 +198,7 @@ panel.to_frame().nlargest(3, "count").iloc[:, :7].round({"mean": 1, "lag1": 1})
 #
 # ## Analyse
 #
-# One call runs the four methods, says which to report, and checks the experiment.
+# One call runs the five methods, says which to report, and checks the experiment.
 
 # %%
 analysis = sc.analyze(panel, treated_share=treated_share)
@@ -214,11 +217,11 @@ for name, row in analysis.to_frame().iterrows():
         color=page.COLOURS[name],
         capsize=4,
     )
-ax.set(xlabel="Effect, in the outcome's units", ylim=(3.5, -0.5))
+ax.set(xlabel="Effect, in the outcome's units", ylim=(4.5, -0.5))
 page.figure(
     fig,
-    caption="Figure 15.1. Four estimates of one effect, with their 95% intervals. They differ because each removes a different part of the luck of the draw.",
-    alt="Four horizontal intervals, one for each method, beside a vertical line at zero.",
+    caption="Figure 15.1. Five estimates of one effect, with their 95% intervals. They differ because each removes a different part of the luck of the draw.",
+    alt="Five horizontal intervals, one for each method, beside a vertical line at zero.",
 )
 if not path:
     page.check(
@@ -232,7 +235,7 @@ if not path:
 # %% [markdown]
 # The *effect* is in the outcome's units, with every observation counting once. The *lift* is the
 # effect as a share of the control mean. It is tempting to report whichever row looks best, but that
-# is four tries at significance for the price of one. So the recommendation is made from the design
+# is five tries at significance for the price of one. So the recommendation is made from the design
 # and the history alone.
 #
 # Below the methods are three questions. Report `result` unless a check tells you that `overall` or
@@ -246,7 +249,8 @@ if not path:
 # | `schedule`, `split`, `balance` | A fault in the assignment or in the logging, or a wrong start |
 # | `allocation`, `pattern` | A ramp, a pause, or arms that follow the clock |
 # | `volume`, `mix`, `gaps` | A treatment that changes who is observed |
-# | `carry-over` | An effect that outlasts its period |
+# | `carry-over`, `spillover` | An effect that outlasts its period, or that reaches other places |
+# | `interim` | A look before the schedule ends |
 # | `outliers`, `dominance`, `interval` | A result that rests on a few cells |
 # | `history`, `left out`, `empty cells` | Missing data |
 #
@@ -331,10 +335,10 @@ except sc.InputError as obstacle:
 answers = {"best": pd.Interval(0.08, 0.2), "together": pd.Interval(2, 5)}
 
 # %% [markdown]
-# ```{exercise} The best of four · easy
+# ```{exercise} The best of five · easy
 # :label: your-own-experiment-ex-best
 #
-# An analyst runs all four methods and reports the smallest p-value. Use a backtest's `estimates`
+# An analyst runs all five methods and reports the smallest p-value. Use a backtest's `estimates`
 # and `standard_errors` to find how often this analyst declares a discovery at the 5% level when
 # there is no effect. Between which limits must the rate lie?
 # ```
@@ -358,7 +362,7 @@ print(f"{rate:.1%}")
 page.self_check(rate, answers["best"])
 
 # %% [markdown]
-# The rate lies between 5%, if the four always agree, and 20%, if no two ever fire together. They
+# The rate lies between 5%, if the five always agree, and 25%, if no two ever fire together. They
 # remove different parts of the noise, so they often disagree.
 #
 # ```{solution-end}
@@ -406,14 +410,14 @@ page.self_check(growth, answers["together"])
 # ```{exercise} Test the extrapolation · medium
 # :label: your-own-experiment-ex-weeks
 #
-# Predict from `detectable` what Shrinkage could detect with coins in the four weeks from 29 April.
+# Predict from `detectable` what Forecast could detect with coins in the four weeks from 29 April.
 # Then backtest those weeks, untreated. Was the plan too hopeful?
 # ```
 
 # %% tags=["starter"]
 predicted = ...
 
-page.self_check(predicted, detectable["coin"]["shrinkage"] / np.sqrt(2))
+page.self_check(predicted, detectable["coin"]["forecast"] / np.sqrt(2))
 
 # %% [markdown]
 # ```{solution-start} your-own-experiment-ex-weeks
@@ -421,12 +425,12 @@ page.self_check(predicted, detectable["coin"]["shrinkage"] / np.sqrt(2))
 # ```
 
 # %%
-predicted = detectable["coin"]["shrinkage"] / np.sqrt(2)
+predicted = detectable["coin"]["forecast"] / np.sqrt(2)
 month = sc.build_panel(flights, **columns, period="1d", start="2013-04-29")
-found = sc.backtest(month, sc.Shrinkage(), draws=draws).to_frame()["mde"].item()
+found = sc.backtest(month, sc.Forecast(), draws=draws).to_frame()["mde"].item()
 print(f"Predicted {predicted:.2f}, found {found:.2f}")
 
-page.self_check(predicted, detectable["coin"]["shrinkage"] / np.sqrt(2))
+page.self_check(predicted, detectable["coin"]["forecast"] / np.sqrt(2))
 
 # %% [markdown]
 # A fortnight is a small sample of the weather, so the two need not agree. An error in $d$ is

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from scipy.signal import lfilter
 
 import switchback_cuped as sc
 from switchback_cuped.datasets import download
@@ -51,6 +52,23 @@ def event_log():
 @pytest.fixture(scope="session")
 def log_panel():
     return _log_panel
+
+
+def _market(rng, zones, hours=168):
+    """Counts and untreated means for ``Panel.from_arrays``, with weather that lasts for hours."""
+
+    def weather(rows):
+        return lfilter([0.4], [1, -0.8], rng.normal(size=(rows, 4 * 168 + 50)))[:, 50:]
+
+    y = 10 + rng.normal(size=(zones, 1)) + np.cos(np.arange(4 * 168) * np.pi / 12)
+    y += weather(zones) + weather(1) + rng.normal(0, 0.3, y.shape)
+    mean = y.reshape(zones, 4, 168).swapaxes(0, 1)[::-1, :, :hours].copy()
+    return np.full(mean.shape, 20), mean
+
+
+@pytest.fixture(scope="session")
+def market():
+    return _market
 
 
 @pytest.fixture

@@ -57,6 +57,10 @@ class History:
 
     def pooled_means(self) -> Floats:
         """Each series' mean over all of its weeks; its cluster's if it has no rows."""
+        return self._pooled_means.copy()
+
+    @cached_property
+    def _pooled_means(self) -> Floats:
         total, count = np.nansum(self.count * self.mean, axis=1), self.count.sum(axis=1)
         fill = self.cluster_means(self.weeks)[self.cluster]
         return np.where(count > 0, ratio(total, count), fill)
@@ -115,8 +119,8 @@ class Panel:
     disagreeing: int | None = None  # rows whose logged arm is not the schedule's, if it has arms
     total: bool = False  # whether each mean is a cell's sum, with a count of 1
     surplus: Floats | None = None  # a ratio's numerator, in cells whose denominator is 0
-    progress: float = 1.0  # the share of the schedule's information that the log has reached
     blanks: "Panel | None" = None  # the experiment again, with "the outcome is missing" as outcome
+    progress: float = 1.0  # the share of the schedule's information that the log has reached
 
     @classmethod
     def from_arrays(

@@ -38,7 +38,7 @@ def test_a_plan_from_few_units_has_a_wide_range_and_a_warning():
 def test_without_an_effect_the_plan_is_to_match_the_recommended_method():
     panel = untreated(1)
     weeks = Plan(panel, sc.backtest(panel, draws=50)).to_frame().weeks_needed
-    assert weeks["shrinkage"] == 1
+    assert weeks["forecast"] == 1
     assert weeks["unadjusted"] > 2
 
 

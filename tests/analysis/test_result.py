@@ -17,9 +17,9 @@ DESIGN = sc.Design(clusters=20, periods=12)
 @pytest.mark.parametrize(
     ("changes", "expected"),
     [
-        ({}, "shrinkage"),
-        ({"history_weeks": 0}, "shrinkage"),
-        ({"periods": 1}, "shrinkage"),
+        ({}, "forecast"),
+        ({"history_weeks": 0}, "forecast"),
+        ({"periods": 1}, "forecast"),
         ({"history_weeks": 0, "periods": 1}, "unadjusted"),
     ],
 )

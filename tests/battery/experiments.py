@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import switchback_cuped as sc
+from switchback_cuped.methods.shrinkage.method import NO_INTERFERENCE
 
 FACTORS = {
     "unit": ("cell", "period", "cluster"),
@@ -134,9 +135,12 @@ def trials(kind, draws):
     rng, rows = np.random.default_rng(zlib.crc32(str(kind).encode())), []
     for draw in range(draws):
         panel = experiment(kind, rng, scheduled=draw % 2 == 0)
+        if min(len(set(panel.units.group[panel.treated == arm])) for arm in (0, 1)) < 2:
+            continue  # Coins can leave an arm with one unit, which is refused.
         analysis = sc.analyze(panel)
         named = any(c.name == kind.interference and c.status != "ok" for c in analysis.checks)
         for method, result in {**analysis.methods, **sc.compare(panel, MORE_METHODS)}.items():
+            confessed = method == "shrinkage" and NO_INTERFERENCE in result.notes
             rows.append(
                 {
                     "method": method,
@@ -145,7 +149,7 @@ def trials(kind, draws):
                     "se": result.se,
                     "covers": result.ci_low <= truth(kind) <= result.ci_high,
                     "interval doubted": bool(result.warnings),
-                    "interference named": named,
+                    "interference named": named or (kind.interference != "none" and confessed),
                     "warnings": [c.name for c in analysis.checks if c.status == "warning"],
                 }
             )

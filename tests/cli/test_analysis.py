@@ -24,7 +24,7 @@ from switchback_cuped.panel import Layout
 
 START = pd.Timestamp("2024-01-22")
 COLUMNS = ["--cluster", "zone", "--time", "at", "--outcome", "y"]
-METHODS = ["unadjusted", "basic", "enriched", "shrinkage"]
+METHODS = ["unadjusted", "basic", "enriched", "shrinkage", "forecast"]
 
 
 def make_log(zones=8, days=2, weeks=2, unit=None, share=0.5, effect=1.0, seed=0):
@@ -113,7 +113,7 @@ def test_the_table_names_the_control_arm_and_the_method_to_report(cli):
         "'A', the control arm",
         "90% interval",
         "lift",
-        "* Report shrinkage.",
+        "* Report forecast.",
         "split",
     ):
         assert expected in cli.out
@@ -133,8 +133,8 @@ def test_several_outcomes_equal_separate_runs(cli, tmp_path):
     assert list(both["outcomes"]) == ["y", "z"]
     assert "several outcomes" in cli.err
     assert (tmp_path / "r.html").read_text("utf-8").count("<h2>") == 2
-    alone = cli.json(log, columns=[*COLUMNS[:-1], "z"])["methods"]["shrinkage"]
-    assert both["outcomes"]["z"]["methods"]["shrinkage"]["se"] == pytest.approx(alone["se"])
+    alone = cli.json(log, columns=[*COLUMNS[:-1], "z"])["methods"]["forecast"]
+    assert both["outcomes"]["z"]["methods"]["forecast"]["se"] == pytest.approx(alone["se"])
 
 
 @pytest.mark.parametrize(
@@ -159,7 +159,7 @@ def test_one_market(cli):
     log = make_log(zones=1, days=7)
     result = cli.json(log, columns=COLUMNS[2:])
     assert result["panel"]["clusters"] == 1
-    assert near(result["methods"]["shrinkage"], 1)
+    assert near(result["methods"]["forecast"], 1)
     assert result["methods"] == cli.json(log)["methods"]
     assert "at least two clusters" in cli.refusal(log, "--se", "cluster")
 
@@ -178,8 +178,8 @@ def test_a_dominant_unit_is_named_and_widens_the_interval(cli):
     result = cli.json(pd.concat([log, *[busy] * 2000]))
     assert finding(result, "dominance")["status"] == "warning"
     assert "'z3', from 2024-01-22 00:00" in cli.err
-    assert result["methods"]["shrinkage"]["df"] < 5
-    assert result["methods"]["shrinkage"]["warnings"]
+    assert result["methods"]["forecast"]["df"] < 5
+    assert result["methods"]["forecast"]["warnings"]
 
 
 def test_an_unequal_split_works_and_is_checked_against_the_plan(cli):
@@ -188,7 +188,7 @@ def test_an_unequal_split_works_and_is_checked_against_the_plan(cli):
     assert "--treated-share" in cli.err
     result = cli.json(log, "--treated-share", 0.2)
     assert finding(result, "split")["status"] == "ok"
-    assert near(result["methods"]["shrinkage"], 1)
+    assert near(result["methods"]["forecast"], 1)
 
 
 def test_constant_and_collinear_covariates_are_left_out_with_a_note(cli):
@@ -245,7 +245,7 @@ def test_a_ratio_with_a_planted_lift_of_ten_percent(cli):
     assert result["outcome"] == "y / orders"
     for method in result["methods"].values():
         assert method["lift_ci_low"] < 0.1 < method["lift_ci_high"]
-    assert result["methods"]["shrinkage"]["lift"] == pytest.approx(0.1, abs=0.01)
+    assert result["methods"]["forecast"]["lift"] == pytest.approx(0.1, abs=0.01)
 
 
 def test_a_lift_over_a_mean_of_zero_is_null(cli):

@@ -10,7 +10,7 @@ from switchback_cuped.datasets.months import month_panel
 from switchback_cuped.inference.cautions import REASONS, doubts
 from switchback_cuped.inference.contrast import Clustering, Contrast
 
-METHODS = [sc.Unadjusted(), sc.Basic(), sc.Enriched(), sc.Shrinkage()]
+METHODS = [sc.Unadjusted(), sc.Basic(), sc.Enriched(), sc.Shrinkage(), sc.Forecast()]
 
 
 def untreated(unit="cell", seed=0, **settings):

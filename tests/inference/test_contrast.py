@@ -139,22 +139,32 @@ def test_a_cell_that_is_nearly_a_whole_arm_leaves_one_degree_of_freedom():
 @pytest.mark.parametrize(("unit", "by"), DESIGNS)
 @pytest.mark.parametrize("correction", ["CR1", "jackknife"])
 @pytest.mark.parametrize("level", [50.0, -50.0])
-def test_lift_follows_the_delta_method(unit, by, correction, level):
+def test_at_the_ends_of_the_lifts_interval_a_t_test_just_rejects(unit, by, correction, level):
     rows, panel = experiment(unit, level=level)
     fit = ols(rows, "adjusted", by)
     covariance = fit.cov_params()
     if correction == "jackknife":
         covariance = jackknife_covariance(rows, "adjusted", by)
 
-    def lift(control, effect):
-        return effect / abs(control)
-
-    gradient = np.array([lift(*fit.params + h) - lift(*fit.params - h) for h in 1e-5 * np.eye(2)])
-    se = np.sqrt(gradient @ covariance @ gradient) / 2e-5
     ours = sc.estimate(panel, sc.Basic(), se=by, correction=correction)
-    assert [ours.lift_ci_low, ours.lift_ci_high] == pytest.approx(
-        stats.t.interval(0.95, ours.df, lift(*fit.params), se), rel=1e-6
-    )
+    control, effect = fit.params
+    assert ours.lift_ci_low < ours.lift == pytest.approx(effect / abs(control))
+    assert ours.lift < ours.lift_ci_high
+    for lift in (ours.lift_ci_low, ours.lift_ci_high):
+        contrast = np.array([-lift * np.sign(control), 1])
+        t = contrast @ fit.params / np.sqrt(contrast @ covariance @ contrast)
+        assert abs(t) == pytest.approx(stats.t.ppf(0.975, ours.df), rel=1e-6)
+
+
+def test_the_lift_of_a_rare_outcome_covers():
+    """About eleven events in the control arm. The delta method falls below the lift in 7%."""
+    rng, ends = np.random.default_rng(6), []
+    for _ in range(1000):
+        count, arms = np.full((1, 8, 42), 21), rng.random((8, 42)) < 0.5
+        mean = rng.binomial(count, 0.003 * (1 + 0.5 * arms)) / count
+        found = sc.estimate(sc.Panel.from_arrays(count, mean, arms), sc.Unadjusted())
+        ends.append([found.lift_ci_high < 0.5, found.lift_ci_low > 0.5])
+    assert (np.mean(ends, axis=0) < 0.025 + 3 * np.sqrt(0.025 / 1000)).all()
 
 
 def test_there_is_no_lift_when_the_control_mean_may_be_zero():

@@ -17,9 +17,10 @@ METHODS = {
     "by cluster": sc.Enriched(fold_by="cluster", weighted=True),
     "per trip": sc.Enriched(weekday_effects=True),
     "shrinkage": sc.Shrinkage(),
+    "forecast": sc.Forecast(),
 }
 seeds = st.integers(0, 10_000)
-CROSS_FITTED = [name for name in METHODS if name != "shrinkage"]
+CROSS_FITTED = [name for name in METHODS if name not in ("shrinkage", "forecast")]
 
 
 def table(panel):
@@ -102,7 +103,7 @@ def test_shrinkage_sees_a_cells_outcome_only_through_its_few_parameters(
 def test_the_frame_has_the_promised_shape():
     comparison = sc.compare(sc.simulate(sc.Design(clusters=20)).panel)
     frame = comparison.to_frame()
-    assert list(frame.index) == ["unadjusted", "basic", "enriched", "shrinkage"]
+    assert list(frame.index) == ["unadjusted", "basic", "enriched", "shrinkage", "forecast"]
     assert " ".join(frame) == "estimate se ci_low ci_high p_value se_reduction variance_reduction"
     left = frame["se"] / frame.loc["unadjusted", "se"]
     np.testing.assert_allclose(frame["se_reduction"], 1 - left)
@@ -140,7 +141,7 @@ def test_a_short_history_is_used_and_noted(weeks):
     assert (comparison["basic"].se_reduction > 0.1) == (weeks > 0)
 
 
-@pytest.mark.parametrize("method", [sc.Enriched(), sc.Shrinkage()])
+@pytest.mark.parametrize("method", [sc.Enriched(), sc.Shrinkage(), sc.Forecast()])
 def test_constant_and_collinear_covariates_are_left_out(method):
     draw = sc.simulate(sc.Design(clusters=20))
     useful = {"shock": draw.recurring}

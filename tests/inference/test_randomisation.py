@@ -9,7 +9,7 @@ from scipy import stats
 
 import switchback_cuped as sc
 
-METHODS = [sc.Unadjusted(), sc.Basic(), sc.Enriched(), sc.Shrinkage()]
+METHODS = [sc.Unadjusted(), sc.Basic(), sc.Enriched(), sc.Shrinkage(), sc.Forecast()]
 
 
 def untreated(clusters, periods, unit="cell"):
@@ -24,7 +24,10 @@ def every_assignment(panel, treated):
 
 
 def t_statistic(panel, method):
-    if method.name == "shrinkage":  # whose variances the test fits once, without the arms
+    if method.name in (
+        "shrinkage",
+        "forecast",
+    ):  # whose variances the test fits once, without the arms
         return sc.randomisation_test(panel, method, draws=1).statistic
     result = sc.estimate(panel, method, correction="CR1")
     return result.estimate / result.se

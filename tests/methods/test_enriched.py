@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -122,3 +124,25 @@ def test_the_best_slope_is_least_squares_with_squared_sizes():
     x, y = (n * (values - np.average(values, weights=n)) for values in (lag, panel.mean))
     found = sc.estimate(panel, sc.Basic(slope="squared-sizes")).slope
     assert found == pytest.approx(np.linalg.lstsq(x[:, None], y)[0].item())
+
+
+@pytest.mark.parametrize("scheduled", [True, False])
+def test_cluster_dummies_do_not_read_the_arms_of_a_balanced_scheme(scheduled):
+    """Folds within a cluster would inflate the effect by about 1 / (periods − 1)."""
+    panel = replace(sc.simulate(sc.Design(cv=0.5), seed=1).panel, treated=None)
+    method, rng = sc.Enriched(cluster_effects=True), np.random.default_rng(0)
+    if scheduled:
+        test = sc.backtest(panel, [method], scheme="balanced", effect=300, draws=100)
+        estimates = test.estimates["enriched"]
+    else:
+        arms = (rng.permuted(np.tile(np.arange(24) % 2, (200, 1)), axis=1) for _ in range(30))
+        panels = (panel.with_treatment(a[panel.cluster, panel.period], 300) for a in arms)
+        estimates = np.array([sc.estimate(one, method).estimate for one in panels])
+    assert abs(estimates.mean() - 300) < 3 * estimates.std() / np.sqrt(len(estimates)) < 300 / 23
+
+
+def test_folds_that_split_a_balanced_cluster_are_warned_of():
+    panel = sc.simulate(sc.Design(clusters=40, size_floor=1)).panel
+    arms = np.random.default_rng(0).permuted(np.tile(np.arange(24) % 2, (40, 1)), axis=1)
+    method = sc.Enriched(cluster_effects=True, fold_by="cell")
+    assert "split strata" in sc.estimate(panel.with_treatment(arms.ravel()), method).warnings[0]

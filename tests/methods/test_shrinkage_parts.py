@@ -4,12 +4,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import optimize
 from scipy.signal import lfilter
 from statsmodels.regression.mixed_linear_model import MixedLM
 
 import switchback_cuped as sc
 from switchback_cuped.methods.shrinkage.model import fit_model
-from switchback_cuped.methods.shrinkage.neighbours import Neighbours
+from switchback_cuped.methods.shrinkage.neighbours import (
+    LARGEST_WEIGHT,
+    Neighbours,
+    Past,
+    _capped_weights,
+)
 from switchback_cuped.methods.shrinkage.noise import fit_noise
 from switchback_cuped.methods.shrinkage.pattern import fit_pattern, tree
 from switchback_cuped.methods.shrinkage.process import Process, fit_process
@@ -89,18 +95,55 @@ def test_the_noise_is_recovered():
     assert [noise.shock, noise.individual] == pytest.approx([4, 100], rel=0.07)
 
 
-@pytest.mark.parametrize("margin", [0, 2])
 @pytest.mark.parametrize("design", ["cell", "pair", "period", "cluster"])
-def test_no_cell_is_predicted_from_its_own_group(design, margin):
+def test_no_cell_is_predicted_from_its_own_group(design):
     panel = sc.simulate(sc.Design(clusters=6, cluster_drift=0.5, time_drift=0.5)).panel
     cluster, period = panel.cluster, panel.period
     label = {"cell": cluster * 24 + period, "pair": cluster * 12 + period // 2}
     label = (label | {"period": period, "cluster": cluster})[design]
     group = np.unique(label, return_inverse=True)[1]
-    neighbours = Neighbours(fit_model(timeline(panel, panel.mean)), group, margin)
+    neighbours = Neighbours(fit_model(timeline(panel, panel.mean)), group)
     weights = neighbours.predict(np.eye(len(panel)))
     weights -= neighbours.predict(np.zeros((len(panel), 1)))
-    near = (cluster[:, None] == cluster) & (abs(period[:, None] - period) <= margin)
     assert abs(weights[group[:, None] == group]).max() < 1e-9
-    assert abs(weights[near]).max() < 1e-9
     assert abs(weights).max() > 1e-3
+
+
+@pytest.mark.parametrize("length", [1, 2, 24])
+def test_the_past_uses_nothing_from_a_coins_toss_onwards_but_a_capped_present(length):
+    panel = sc.simulate(sc.Design(clusters=6, cluster_drift=0.5, time_drift=0.5)).panel
+    tossed = panel.period // length * length
+    group = np.unique(panel.cluster // 2 * 24 + tossed, return_inverse=True)[1]  # regions of two
+    past = Past(fit_model(timeline(panel, panel.mean)), group, tossed * 1.0)
+    weights = past.predict(np.eye(len(panel))) - past.predict(np.zeros((len(panel), 1)))
+    assert abs(weights[tossed[:, None] <= panel.period]).max() < 1e-9
+    assert length == 24 or abs(weights).max() > 1e-3
+
+    present = past.present(np.eye(len(panel)))
+    others_now = (panel.period[:, None] == panel.period) & (group[:, None] != group)
+    assert abs(present[~others_now]).max() < 1e-12
+    by_region = present @ np.eye(group.max() + 1)[group]
+    assert by_region.max() == pytest.approx(LARGEST_WEIGHT)
+
+
+@given(seed=seeds, places=st.integers(1, 40), variance=st.floats(0.01, 10))
+def test_the_capped_weights_are_the_best_that_the_cap_allows(seed, places, variance):
+    precision = np.random.default_rng(seed).lognormal(0, 1.5, places)
+    # The squared error is variance × (1 − Σw)² + Σ w² / precision.
+    design = np.vstack([np.full(places, np.sqrt(variance)), np.diag(precision**-0.5)])
+    target = np.sqrt(variance) * np.eye(places + 1)[0]
+    best = optimize.lsq_linear(design, target, (0, LARGEST_WEIGHT), method="bvls").x
+    ours = _capped_weights(precision, np.zeros(places, np.intp), np.array([variance]))
+    assert ours == pytest.approx(best, abs=1e-7)
+
+
+@given(seed=seeds)
+def test_one_step_errors_are_those_of_the_cholesky_factor(seed):
+    rng = np.random.default_rng(seed)
+    time, noise = np.cumsum(rng.uniform(0.5, 3, 30)), rng.uniform(0.2, 2, 30)
+    values, every = rng.normal(size=30), np.arange(30)
+    root = np.linalg.cholesky(1.5 * np.exp(-abs(time[:, None] - time) / 4) + np.diag(noise))
+    reach = Process(0 * every, time, noise, 1.5, 4.0).reach(every, every - 1, None)
+    errors = values - reach.predict(values[:, None])[:, 0]
+    assert errors == pytest.approx(root.diagonal() * np.linalg.solve(root, values))
+    assert reach.variance + noise == pytest.approx(root.diagonal() ** 2)

@@ -106,6 +106,6 @@ if __name__ == "__main__":
             for name, words in runs.items()
         },
         "numbers": numbers(),
-        "numbers since 0.2": {} if sc.__version__.startswith("0.1") else numbers_since_0_2(),
+        "numbers since 0.2": numbers_since_0_2() if hasattr(sc, "make_schedule") else {},
     }
     print(json.dumps(facts))

@@ -49,8 +49,9 @@ def outliers(panel: Panel, adjusted: Floats) -> Check:
     # Small cells are noisier, so each is judged among the third of the cells nearest in size.
     bulk, size = panel.count, np.abs(error) * np.sqrt(panel.count)
     if is_constant(panel.count):  # Totals have no counts, and their noise grows with their level.
-        bulk = np.abs(_usual_levels(panel))
-        size = np.abs(error) / np.maximum(bulk, np.median(bulk) or bulk.mean() or 1.0)
+        level = _usual_levels(panel)
+        bulk = np.abs(level)
+        size = np.abs(panel.mean - level) / np.maximum(bulk, np.median(bulk) or bulk.mean() or 1.0)
     third = np.searchsorted(np.quantile(bulk, [1 / 3, 2 / 3]), bulk)
     absurd = np.zeros(len(panel), dtype=bool)
     for cells in (third == k for k in np.unique(third)):
@@ -74,7 +75,7 @@ def outliers(panel: Panel, adjusted: Floats) -> Check:
 
 
 def _usual_levels(panel: Panel) -> Floats:
-    """Each cell's mean in the history, or its cluster's median in the experiment if that is more."""
+    """Each cell's mean in the history, or its cluster's median in the experiment if larger."""
     now = pd.Series(panel.mean).groupby(panel.cluster).transform("median").to_numpy()
     past = panel.history.pooled_means()[panel.series]
     # In a cluster of one or two cells, an absurd value would be the median itself.

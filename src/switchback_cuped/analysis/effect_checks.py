@@ -13,10 +13,7 @@ from switchback_cuped.inference.interference import carry_over, spillover
 from switchback_cuped.inference.results import Estimate, decimals
 from switchback_cuped.inference.volume import difference, overall_fit
 
-TIED = (
-    "But this design ties each arm to its neighbour's, so carry-over too small to see would still "
-    "bias the result: in pairs, by minus half of it. The sustained effect allows for that."
-)
+TIED = 0.2  # a larger share of any carry-over in the result is worth a word
 
 
 def overall_effect(comparer: Comparer, result: Estimate) -> tuple[Estimate, Check]:
@@ -64,8 +61,13 @@ def sustained_effect(comparer: Comparer, result: Estimate, periods: int) -> tupl
         "Report the sustained effect, or use a washout (--washout) or longer periods.",
         CAUTION,
     )
-    if check.status == "ok" and panel.assignment.groups.name in ("pair", "block"):
-        check = replace(check, status="note", message=f"{check.message} {TIED}")
+    if check.status == "ok" and abs(found.tie) > TIED:
+        message = (
+            f"{check.message} But here an arm tends to {'repeat' if found.tie > 0 else 'reverse'} "
+            f"the one before, so the result takes in {found.tie:+.0%} of any carry-over too small "
+            "to see. The sustained effect allows for it."
+        )
+        check = replace(check, status="note", message=message)
     return comparer.summarise("sustained", found.total, found.df), check
 
 

@@ -11,7 +11,6 @@ from switchback_cuped.analysis.checks import Check
 from switchback_cuped.analysis.findings import Findings
 from switchback_cuped.analysis.over_time import effect_over_time
 from switchback_cuped.inference.results import html_table
-from switchback_cuped.model.decomposition import decompose
 from switchback_cuped.resources import VERSION
 
 MARKS = {"ok": "passed", "note": "note", "warning": "warning"}
@@ -94,6 +93,8 @@ def _over_time(analysis: Findings) -> str:
 
 
 def _variance(analysis: Findings) -> str:
+    from switchback_cuped.model.decomposition import decompose  # slow to load
+
     found = decompose(analysis.panel)
     shares = {
         "between clusters": found.cluster,

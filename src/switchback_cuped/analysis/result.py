@@ -164,7 +164,7 @@ def _interim(panel: Panel, result: Estimate) -> list[Check]:
         return [Check("interim", "ok", "The data reaches the schedule's end.")] * bool(
             panel.schedule
         )
-    interval = readable([result]).iloc[0, 1]
+    interval = str(readable([result]).iloc[0, 1])
     message = f"{interim.warning(panel.progress)} So far the interval is {interval}."
     return [Check("interim", "warning", message)]
 

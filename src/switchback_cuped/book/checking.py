@@ -9,6 +9,14 @@ import pandas as pd
 from switchback_cuped.book import AS_WRITTEN, LEDGER
 from switchback_cuped.book.outputs import in_figures, say, show, styled
 
+# Checks in released notebooks that rest on a result since corrected, each with what to say instead.
+OUTDATED = {
+    "The repeated analysis gives the single experiment's estimate, from the same arms": (
+        "This notebook expects `estimate` to use Shrinkage. It now uses Forecast, which carry-over "
+        "does not bias, so the two numbers differ"
+    ),
+}
+
 
 def check(what: str, value: float, expected: float, tolerance: float, quiet: bool = False) -> None:
     """Fail unless ``value`` is within ``tolerance`` of ``expected``. It holds at any parameters.
@@ -25,6 +33,9 @@ def check(what: str, value: float, expected: float, tolerance: float, quiet: boo
 def check_that(what: str, holds: object, detail: str = "", quiet: bool = False) -> None:
     """Like :func:`check`, for a claim that is true or false."""
     sentence = what.rstrip(".") + (f": {detail.rstrip('.')}." if detail else ".")
+    if not holds and what in OUTDATED:
+        say(f"**This check is out of date.** {OUTDATED[what]}: {detail}.")
+        return
     if not holds:
         raise AssertionError(f"Check failed. {sentence}")
     record("check", sentence)

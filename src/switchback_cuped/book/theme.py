@@ -4,7 +4,8 @@ COLOURS = {  # Okabe and Ito's palette, which colour-blind readers can tell apar
     "unadjusted": "#8c8c8c",
     "basic": "#e69f00",
     "enriched": "#0072b2",
-    "shrinkage": "#009e73",
+    "forecast": "#009e73",
+    "shrinkage": "#882255",  # from Paul Tol's, since theirs has run out
     "cupac": "#cc79a7",
     "oracle": "#56b4e9",
     "paper": "#d55e00",
@@ -12,7 +13,7 @@ COLOURS = {  # Okabe and Ito's palette, which colour-blind readers can tell apar
 
 PALETTE = [
     COLOURS[key]
-    for key in ("enriched", "basic", "shrinkage", "cupac", "oracle", "paper", "unadjusted")
+    for key in ("enriched", "basic", "forecast", "cupac", "oracle", "paper", "unadjusted")
 ]
 
 LABELS = {
@@ -20,6 +21,7 @@ LABELS = {
     "basic": "Basic CUPED",
     "enriched": "Enriched CUPED",
     "shrinkage": "Shrinkage",
+    "forecast": "Forecast",
     "cupac": "Boosted CUPAC",
     "oracle": "Oracle",
     "paper": "The paper",

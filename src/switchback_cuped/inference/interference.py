@@ -25,12 +25,17 @@ MOST_LEVERAGE = 0.8  # beyond it, one group's residuals would be inflated withou
 
 @dataclass(frozen=True, eq=False)
 class Interference:
-    """The sum of all the coefficients, that of the other arms', and the nearest arm's alone."""
+    """The sum of all the coefficients, that of the other arms', and the nearest arm's alone.
+
+    ``tie`` is the slope of that arm on the cell's own, and so the share of its effect that a plain
+    comparison of the arms takes in. It is near 0 for coins, and −1/2 for pairs.
+    """
 
     total: Fit
     indirect: Fit
     nearest: Fit
     df: float
+    tie: float
 
 
 def carry_over(comparer: Comparer, periods: int) -> Interference | None:
@@ -108,8 +113,8 @@ def _regress(
         errors = total_by(groups.ravel(), terms.ravel())[:, None]
         return Fit(np.array([wanted @ slopes]), untouched, errors, 0 * errors, 1.0)
 
-    arm = np.arange(len(slopes))
-    return Interference(sum_of(arm >= 0), sum_of(arm > 0), sum_of(arm == 1), df)
+    arm, tie = np.arange(len(slopes)), gram[0, 1] / gram[0, 0]
+    return Interference(sum_of(arm >= 0), sum_of(arm > 0), sum_of(arm == 1), df, tie)
 
 
 def _earlier_arms(panel: Panel, periods: int) -> tuple[Floats, Ints]:

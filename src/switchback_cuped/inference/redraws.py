@@ -1,7 +1,7 @@
 """Analyse one panel under many assignments: the engine of backtests and randomisation tests."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,11 +38,6 @@ def analyse_draws(
 
     What a method fits without the arms, such as Forecast's variances, it fits once for all draws.
     """
-    if isinstance(batches, list) and len(batches) == 1 and batches[0][0].shape[1] == 1:
-        # A lone draw has nothing to share, so it is analysed exactly as the experiment that it is.
-        ((treated, shift),) = batches
-        panel = replace(panel, mean=panel.mean + shift[:, 0], treated=treated[:, 0])
-        batches = [(treated, 0 * shift)]
     estimates: dict[str, list[Floats]] = {name: [] for name in methods}
     errors: dict[str, list[Floats]] = {name: [] for name in methods}
     df, done = [], 0

@@ -10,7 +10,7 @@ from switchback_cuped.errors import InputError
 from switchback_cuped.ingest.pieces import Sums, group
 from switchback_cuped.ingest.placement import Placement, Timetable
 
-MAX_RUNNING = 4_000_000  # Cells of the experiment itself. Shrinkage takes about 1 kB for each.
+MAX_RUNNING = 4_000_000  # Cells of the experiment itself. The model takes about 1 kB for each.
 
 
 @dataclass(frozen=True, eq=False)

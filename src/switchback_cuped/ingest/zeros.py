@@ -1,4 +1,4 @@
-"""For totals: give each cluster that occurs an empty piece in every period, so that no cell is missing."""
+"""For totals: give each cluster that occurs an empty piece in every period."""
 
 from dataclasses import replace
 

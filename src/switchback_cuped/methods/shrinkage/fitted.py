@@ -9,7 +9,7 @@ from switchback_cuped.methods.features import matrix, standardised, usable_covar
 from switchback_cuped.methods.folds import deal_folds
 from switchback_cuped.methods.shrinkage.effect import Effect
 from switchback_cuped.methods.shrinkage.model import Model, fit_model
-from switchback_cuped.methods.shrinkage.slopes import Slopes
+from switchback_cuped.methods.shrinkage.slopes import Slopes, own_history
 from switchback_cuped.methods.shrinkage.timeline import timeline
 from switchback_cuped.panel import Panel
 
@@ -46,6 +46,11 @@ class Fitted:
     def pattern(self) -> Floats:
         """Each cell's mean as the history alone foretells it."""
         return self.model.forecast[self.model.line.cells]
+
+    @cached_property
+    def own_history(self) -> Floats:
+        """What each cell's own lags say beyond the pattern."""
+        return own_history(self.panel, self.model)
 
     @cached_property
     def covariates(self) -> tuple[dict[str, Floats], tuple[str, ...]]:

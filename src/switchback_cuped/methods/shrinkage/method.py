@@ -11,7 +11,7 @@ from switchback_cuped.errors import require_whole
 from switchback_cuped.methods.base import Covariate, Method, Prepared, no_covariate
 from switchback_cuped.methods.shrinkage.fitted import Fitted
 from switchback_cuped.methods.shrinkage.neighbours import Neighbours, Past
-from switchback_cuped.methods.shrinkage.slopes import SLOPE_SD, own_history, trust
+from switchback_cuped.methods.shrinkage.slopes import SLOPE_SD, trust, without_wild_weeks
 from switchback_cuped.panel import Panel
 
 # The model's pattern and a cell's own mean in the history are two forecasts of it. Before the
@@ -68,11 +68,12 @@ def forecast_before(fitted: Fitted, until: Ints) -> Prepared:
     recent cells, whose weights a pattern plus one AR(1) may misjudge.
     """
     panel, model, step = fitted.panel, fitted.model, fitted.panel.history.step
-    past = Past(model, panel.assignment.groups.group, until * step)
+    past = Past(model, panel.assignment.groups.group, until * np.float64(step))
     level = np.average(fitted.pattern, weights=past.precision)
+    history = without_wild_weeks(fitted.own_history, panel, fitted.pattern, past.precision)
     # If the pattern is wrong for a cell it is wrong for those before it, which the update has seen.
-    history = own_history(panel, model)
-    history -= past.predict(history) - past.predict(0 * history[:, :1])
+    updates = past.predict(np.column_stack([history, np.zeros(len(panel))]))
+    history -= updates[:, :2] - updates[:, 2:]
     # With a single period there is no update, and the slopes on the history are all but free.
     history_sd = SLOPE_SD if np.ptp(panel.period) else 1.0
     slopes = fitted.slopes(history_sd * history, past.precision, cross_fitted=True)
@@ -122,8 +123,7 @@ class Shrinkage(ModelBased):
         neighbours = Neighbours(fitted.model, panel.assignment.groups.group)
         level = np.average(fitted.pattern, weights=neighbours.precision)
         # Three slopes of its own can overfit little, but a user may bring many more.
-        history = own_history(panel, fitted.model)
-        slopes = fitted.slopes(history, neighbours.precision, cross_fitted=bool(extra))
+        slopes = fitted.slopes(fitted.own_history, neighbours.precision, cross_fitted=bool(extra))
 
         def fit(treated: Bools, shift: Floats) -> Covariate:
             surprise = fitted.surprise(treated, shift)

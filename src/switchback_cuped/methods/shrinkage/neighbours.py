@@ -77,7 +77,7 @@ class Past:
 def _capped_weights(precision: Floats, period: Ints, variance: Floats) -> Floats:
     """The best weights, up to the cap, for places that each see their period's shock with noise.
 
-    With no cap, a shock of that ``variance`` gives a place precision / (Σ precision + 1 / variance).
+    Uncapped, a place gets precision / (Σ precision + 1 / the shock's ``variance``).
     What a capped place cannot take goes to the others, which may in turn reach the cap.
     """
     capped = np.zeros(len(period), dtype=bool)
@@ -136,7 +136,7 @@ class Neighbours:
 
 
 class _Gaps:
-    """A process predicted at the observations ``at``, each without its moments ``first`` to ``last``.
+    """A process predicted at each of ``at``, without the moments ``first`` to ``last``.
 
     With no ``last``, all that follows ``first`` is left out.
     """

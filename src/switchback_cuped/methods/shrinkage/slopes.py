@@ -7,7 +7,7 @@ import numpy as np
 
 from switchback_cuped.arrays import Bools, Floats, Ints
 from switchback_cuped.methods.folds import training_sums
-from switchback_cuped.methods.shrinkage.model import Model
+from switchback_cuped.methods.shrinkage.model import OUTLYING, Model
 from switchback_cuped.panel import Panel
 
 # If the model is right, no slope is needed. A prior of 0 ± this lets some hundreds of cells
@@ -60,6 +60,16 @@ def own_history(panel: Panel, model: Model) -> Floats:
     count = np.column_stack([history.count[:, 0], history.count.sum(axis=1)])[panel.series]
     lag = np.column_stack([history.mean[:, 0], history.pooled_means()])[panel.series]
     return np.where(count > 0, trust(model, count) * (lag - forecast[:, None]), 0.0)
+
+
+def without_wild_weeks(own: Floats, panel: Panel, pattern: Floats, precision: Floats) -> Floats:
+    """Those columns, capped where they are outlying and no second week bears them out."""
+    root = np.sqrt(precision)[:, None]
+    sd = np.quantile(np.abs(own * root), 0.95, axis=0, method="lower") / 1.96 / root
+    weekly = np.nan_to_num(np.abs(panel.history.mean[panel.series] - pattern[:, None]))
+    second = np.sort(weekly)[:, -2:-1] if panel.history.weeks > 1 else np.inf
+    most = np.maximum(OUTLYING * sd, second)
+    return np.clip(own, -most, most)
 
 
 def trust(model: Model, count: Floats) -> Floats:
