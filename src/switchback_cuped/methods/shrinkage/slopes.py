@@ -63,13 +63,13 @@ def own_history(panel: Panel, model: Model) -> Floats:
 
 
 def without_wild_weeks(own: Floats, panel: Panel, pattern: Floats, precision: Floats) -> Floats:
-    """Those columns, capped where they are outlying and no second week bears them out."""
+    """Those columns, but 0 where they are outlying and no second week bears them out."""
     root = np.sqrt(precision)[:, None]
+    # A quantile gives the SD, since the wild values cannot move it.
     sd = np.quantile(np.abs(own * root), 0.95, axis=0, method="lower") / 1.96 / root
     weekly = np.nan_to_num(np.abs(panel.history.mean[panel.series] - pattern[:, None]))
     second = np.sort(weekly)[:, -2:-1] if panel.history.weeks > 1 else np.inf
-    most = np.maximum(OUTLYING * sd, second)
-    return np.clip(own, -most, most)
+    return np.where(np.abs(own) > OUTLYING * np.maximum(sd, second), 0.0, own)
 
 
 def trust(model: Model, count: Floats) -> Floats:
