@@ -17,6 +17,7 @@ MOVED = {
     "enriched": "methods.enriched",
     "estimation": "inference.estimation",
     "inference.carry_over": "inference.interference",
+    "ingest.clock": "clock",
     "oracles": "model.oracles",
     "paper.nyc": "paper.legacy.nyc",
     "randomisation": "inference.randomisation",
@@ -27,6 +28,12 @@ MOVED = {
     "simulation": "model.simulation",
     "theory": "model.theory",
 }
+_INGEST = {
+    "opening": "files formats delimited workbook reader",
+    "summing": "text numbers times columns arms pieces in_memory lazy spark sources",
+    "placing": "schedule schedule_table window placement grid zeros cells checks ledger",
+}
+MOVED |= {f"ingest.{m}": f"ingest.{job}.{m}" for job in _INGEST for m in _INGEST[job].split()}
 COMMANDS = {"datasets.records": "paper.remake"}  # what ``python -m`` runs
 _PREFIX = "switchback_cuped."
 

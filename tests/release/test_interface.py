@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
@@ -81,6 +82,15 @@ def assert_same_calls_work(before, after):
         assert after[name]["kind"] == argument["kind"]
         assert argument["default"] in (None, after[name]["default"])
     assert all(after[name]["default"] for name in after.keys() - before.keys())
+
+
+def test_every_module_of_release_0_2_still_imports(files_of):
+    source = files_of("0.2") / "src"
+    paths = [path for path in source.rglob("*.py") if path.stem != "__main__"]
+    assert len(paths) > 100
+    for path in paths:
+        parts = path.relative_to(source).with_suffix("").parts
+        import_module(".".join(parts).removesuffix(".__init__"))
 
 
 def test_every_page_keeps_its_address(released):

@@ -74,7 +74,7 @@ def _analyze(args: argparse.Namespace) -> None:
             "experiment in it, use backtest."
         )
     from switchback_cuped.analysis import analyze, output, report
-    from switchback_cuped.ingest.files import find_files
+    from switchback_cuped.ingest.opening.files import find_files
 
     target = (
         None if args.report is None else output.report_path(args.report, find_files(args.files))

@@ -1,6 +1,5 @@
-"""From a user's data to a panel, in two steps.
+"""From a user's data to a panel, in three steps, each of which imports only the ones before it.
 
-An engine reduces the rows to sums over short pieces of time (``sources``, ``pieces``). Code that
-all engines share then finds the experiment and gathers the pieces into cells (``placement``,
-``cells``). ``build`` joins the two.
+``opening`` finds and opens a table, ``summing`` reads its values and sums them over short pieces of
+time, and ``placing`` gathers the pieces into the cells of an experiment. ``build`` joins the three.
 """

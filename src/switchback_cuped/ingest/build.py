@@ -6,16 +6,16 @@ from typing import Any
 
 from switchback_cuped.assignment.design import Unit
 from switchback_cuped.clock import Length, Moment, occurs_twice, show_length
-from switchback_cuped.ingest import checks
-from switchback_cuped.ingest.cells import make_panel
-from switchback_cuped.ingest.ledger import without
-from switchback_cuped.ingest.pieces import GAPS, UNDATED, Source, Sums
-from switchback_cuped.ingest.placement import place_pieces
-from switchback_cuped.ingest.schedule import Schedule
-from switchback_cuped.ingest.schedule_table import read_schedule
+from switchback_cuped.ingest.placing import checks
+from switchback_cuped.ingest.placing.cells import make_panel
+from switchback_cuped.ingest.placing.ledger import without
+from switchback_cuped.ingest.placing.placement import place_pieces
+from switchback_cuped.ingest.placing.schedule import Schedule
+from switchback_cuped.ingest.placing.schedule_table import read_schedule
+from switchback_cuped.ingest.placing.zeros import with_zeros
 from switchback_cuped.ingest.settings import LagLength, Settings, WashoutAfter
-from switchback_cuped.ingest.sources import read_source
-from switchback_cuped.ingest.zeros import with_zeros
+from switchback_cuped.ingest.summing.pieces import GAPS, UNDATED, Source, Sums
+from switchback_cuped.ingest.summing.sources import read_source
 from switchback_cuped.panel import Layout, Panel
 
 

@@ -24,6 +24,7 @@ from switchback_cuped.panel import Lag, Layout
 
 LagLength = Literal["auto"] | Lag
 WashoutAfter = Literal["period", "switch"]
+SAMPLE = 2000  # Rows that are looked at to learn how a column is written.
 MOST_NUMBERS = 60  # Each has one bit of a 64-bit word for "missing".
 
 

@@ -8,9 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.formats import Scan
+from switchback_cuped.ingest.opening.formats import Scan, quote
 from switchback_cuped.ingest.settings import Settings, plain
-from switchback_cuped.ingest.text import quote
 
 TITLE_LINES = 50
 GLANCE = 1 << 16  # Bytes at each end that show how a file is written.

@@ -14,12 +14,12 @@ from switchback_cuped.assignment.design import Assignment, Units
 from switchback_cuped.assignment.reading import read_assignment
 from switchback_cuped.clock import CENTURIES
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.arms import TREATED, read_arms
-from switchback_cuped.ingest.delimited import marked_encoding
-from switchback_cuped.ingest.pieces import UNDATED, Sums, cluster_labels
-from switchback_cuped.ingest.schedule import Schedule
+from switchback_cuped.ingest.opening.delimited import marked_encoding
+from switchback_cuped.ingest.placing.schedule import Schedule
 from switchback_cuped.ingest.settings import Settings, plain
-from switchback_cuped.ingest.sources import read_source
+from switchback_cuped.ingest.summing.arms import TREATED, read_arms
+from switchback_cuped.ingest.summing.pieces import UNDATED, Sums, cluster_labels
+from switchback_cuped.ingest.summing.sources import read_source
 
 
 def read_schedule(schedule: object, settings: Settings) -> Schedule:

@@ -13,9 +13,16 @@ import pyarrow.compute as pc
 
 from switchback_cuped.arrays import Floats, Ints
 from switchback_cuped.clock import MINUTE
-from switchback_cuped.ingest import pieces
-from switchback_cuped.ingest.pieces import NEGATIVE_COUNT, NO_COUNT, NO_NUMBER, Grid, Source, Sums
-from switchback_cuped.ingest.settings import Settings
+from switchback_cuped.ingest.settings import SAMPLE, Settings
+from switchback_cuped.ingest.summing import pieces
+from switchback_cuped.ingest.summing.pieces import (
+    NEGATIVE_COUNT,
+    NO_COUNT,
+    NO_NUMBER,
+    Grid,
+    Source,
+    Sums,
+)
 
 LARGEST = float(np.finfo(float).max)
 GLANCE = 50_000  # Rows that show whether the groups may be very many.
@@ -36,7 +43,7 @@ def lazy_source(frame: nw.LazyFrame[Any], settings: Settings, zone: tzinfo | str
         "time", *(nw.col(alias).cast(nw.Float64) for alias in settings.numeric)
     )
     numbers = [alias for alias in settings.numeric if alias != "count"]
-    sample = frame.select(numbers or "time").head(pieces.SAMPLE).collect("pyarrow").to_native()
+    sample = frame.select(numbers or "time").head(SAMPLE).collect("pyarrow").to_native()
     pivots = pieces.choose_pivots([_floats(sample[alias]) for alias in numbers], settings)
     names = frame.collect_schema().names()
     keys = [alias for alias in (*settings.labels, "offset") if alias in names]

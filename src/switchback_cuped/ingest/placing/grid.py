@@ -7,8 +7,8 @@ import numpy as np
 from switchback_cuped.arrays import Bools, Floats, Ints, total_by
 from switchback_cuped.clock import HOUR, MONDAY
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.pieces import Sums, group
-from switchback_cuped.ingest.placement import Placement, Timetable
+from switchback_cuped.ingest.placing.placement import Placement, Timetable
+from switchback_cuped.ingest.summing.pieces import Sums, group
 
 MAX_RUNNING = 4_000_000  # Cells of the experiment itself. The model takes about 1 kB for each.
 

@@ -11,12 +11,9 @@ from urllib.parse import unquote
 from duckdb import DuckDBPyConnection
 
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.columns import Table
-from switchback_cuped.ingest.delimited import csv_scan, marked_encoding
-from switchback_cuped.ingest.formats import Scan, parquet_scan, unpack
-from switchback_cuped.ingest.pieces import SAMPLE
-from switchback_cuped.ingest.settings import Settings, find_columns, plain
-from switchback_cuped.ingest.text import quote
+from switchback_cuped.ingest.opening.delimited import csv_scan, marked_encoding
+from switchback_cuped.ingest.opening.formats import Scan, Table, parquet_scan, quote, unpack
+from switchback_cuped.ingest.settings import SAMPLE, Settings, find_columns, plain
 
 JSON = Scan("read_json", header=("",))  # Its keys are found later, for all the files at once.
 
@@ -58,7 +55,7 @@ class Reader:
             if re.match(rb'\s*(\[\s*)?\{\s*["}]', head):
                 return JSON, source
             if head.startswith(b"PK\x03\x04"):
-                from switchback_cuped.ingest.workbook import workbook_scan  # Slow to load.
+                from switchback_cuped.ingest.opening.workbook import workbook_scan  # Slow to load.
 
                 return workbook_scan(source, copy, self.settings), copy
             scan = self._csv_scan(path, source, copy, head)

@@ -12,9 +12,9 @@ from switchback_cuped.assignment.reading import read_assignment
 from switchback_cuped.assignment.units import TENDENCY
 from switchback_cuped.clock import DAY, MINUTE, micros, show, show_length
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.pieces import Grid, Source, Sums, tidy
-from switchback_cuped.ingest.placement import Placement
+from switchback_cuped.ingest.placing.placement import Placement
 from switchback_cuped.ingest.settings import Settings
+from switchback_cuped.ingest.summing.pieces import Grid, Source, Sums, tidy
 from switchback_cuped.panel import Panel
 
 LIKELY_MINUTES = (1440, 720, 480, 360, 240, 180, 120, 90, 60, 45, 40, 30, 20, 15, 10, 5)

@@ -8,8 +8,8 @@ import openpyxl
 import pandas as pd
 
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.delimited import copy_rows, find_header
-from switchback_cuped.ingest.formats import Scan
+from switchback_cuped.ingest.opening.delimited import copy_rows, find_header
+from switchback_cuped.ingest.opening.formats import Scan
 from switchback_cuped.ingest.settings import Settings, plain
 
 

@@ -10,8 +10,9 @@ import pytest
 
 from switchback_cuped import make_schedule
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest import grid, pieces
 from switchback_cuped.ingest.build import build_panels
+from switchback_cuped.ingest.placing import grid
+from switchback_cuped.ingest.summing import pieces
 
 ENGINES = ["pandas", "polars", "lazy polars", "arrow", "duckdb", "parquet", "csv"]
 
@@ -318,6 +319,6 @@ def test_what_spark_holds_and_writes(name, spark, make_events, build, assert_sam
 
 @pytest.mark.spark
 def test_much_text_is_not_brought_back_from_spark(spark, events, build, monkeypatch):
-    monkeypatch.setattr("switchback_cuped.ingest.spark.MOST_ROWS", 100)
+    monkeypatch.setattr("switchback_cuped.ingest.summing.spark.MOST_ROWS", 100)
     with pytest.raises(InputError, match="Convert column 'y' first"):
         build(spark.createDataFrame(pa.table(events.astype({"y": str}))))

@@ -6,8 +6,8 @@ import numpy as np
 
 from switchback_cuped.arrays import Bools, Ints
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.pieces import GAPS, Sums, group, label_text
 from switchback_cuped.ingest.settings import Settings
+from switchback_cuped.ingest.summing.pieces import GAPS, Sums, group, label_text
 
 CONTROL, TREATED, NO_ARM, OTHER_ARM = 0, 1, -1, -2
 PAIRS = [

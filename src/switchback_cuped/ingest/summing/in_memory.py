@@ -8,9 +8,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from switchback_cuped.arrays import Floats, Ints, total_by
-from switchback_cuped.ingest import pieces
-from switchback_cuped.ingest.pieces import NEGATIVE_COUNT, NO_COUNT, NO_NUMBER, Grid, Source, Sums
-from switchback_cuped.ingest.settings import Settings
+from switchback_cuped.ingest.settings import SAMPLE, Settings
+from switchback_cuped.ingest.summing import pieces
+from switchback_cuped.ingest.summing.pieces import (
+    NEGATIVE_COUNT,
+    NO_COUNT,
+    NO_NUMBER,
+    Grid,
+    Source,
+    Sums,
+)
 
 
 class Key(NamedTuple):
@@ -29,7 +36,7 @@ def pandas_source(columns: "dict[str, pd.Series[Any]]", settings: Settings) -> S
     time = raw // 1000 if stamps.unit == "ns" else raw * scale if scale else raw
     numbers = {alias: columns[alias].to_numpy(float, na_value=np.nan) for alias in settings.numeric}
     count = numbers.pop("count", None)
-    pivots = pieces.choose_pivots([x[: pieces.SAMPLE] for x in numbers.values()], settings)
+    pivots = pieces.choose_pivots([x[:SAMPLE] for x in numbers.values()], settings)
 
     def scan(grid: Grid) -> Sums:
         piece = grid.piece(time)

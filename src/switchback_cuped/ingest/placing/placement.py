@@ -9,10 +9,11 @@ import pandas as pd
 from switchback_cuped.arrays import Bools, Ints
 from switchback_cuped.clock import CENTURIES, DAY, HOUR, WEEK, Clock, micros, show
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest import arms, window
-from switchback_cuped.ingest.pieces import Sums, group
-from switchback_cuped.ingest.schedule import Schedule
+from switchback_cuped.ingest.placing import window
+from switchback_cuped.ingest.placing.schedule import Schedule
 from switchback_cuped.ingest.settings import Settings
+from switchback_cuped.ingest.summing import arms
+from switchback_cuped.ingest.summing.pieces import Sums, group
 
 STRAY, AFTER, BEFORE = (
     "stray date, weeks from the rest",

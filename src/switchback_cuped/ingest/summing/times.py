@@ -8,8 +8,9 @@ from duckdb import DuckDBPyRelation
 
 from switchback_cuped.clock import HOUR, MINUTE, SECOND
 from switchback_cuped.errors import InputError
+from switchback_cuped.ingest.opening.formats import quote
 from switchback_cuped.ingest.settings import Settings
-from switchback_cuped.ingest.text import converted, or_refuse, quote, sample_of, trimmed
+from switchback_cuped.ingest.summing.text import converted, or_refuse, sample_of, trimmed
 
 # Spellings that are rewritten, in this order, to fit ``_TIME``. All is in lower case.
 REWRITES = {

@@ -6,14 +6,11 @@ written otherwise stops the run rather than being misread.
 
 from duckdb import DuckDBPyRelation
 
-from switchback_cuped.ingest.pieces import GAPS, SAMPLE
+from switchback_cuped.ingest.opening.formats import quote
+from switchback_cuped.ingest.settings import SAMPLE
+from switchback_cuped.ingest.summing.pieces import GAPS
 
 MARK = "§"  # Brackets our own message inside DuckDB's.
-
-
-def quote(text: str) -> str:
-    """Text as an SQL string."""
-    return "'" + text.replace("'", "''") + "'"
 
 
 def trimmed(column: str) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from switchback_cuped.arrays import Bools, Ints
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.pieces import Sums
+from switchback_cuped.ingest.summing.pieces import Sums
 
 
 class Ledger:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from switchback_cuped.clock import show
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.pieces import MAX_CELLS, Sums
-from switchback_cuped.ingest.placement import AFTER, BEFORE, STRAY, Placement
+from switchback_cuped.ingest.placing.placement import AFTER, BEFORE, STRAY, Placement
+from switchback_cuped.ingest.summing.pieces import MAX_CELLS, Sums
 
 
 def with_zeros(sums: Sums, plan: Placement) -> tuple[Sums, list[str]]:

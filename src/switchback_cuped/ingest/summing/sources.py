@@ -15,15 +15,16 @@ import pyarrow as pa
 
 from switchback_cuped.clock import Clock
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.columns import Table, read_tables
-from switchback_cuped.ingest.files import find_files
-from switchback_cuped.ingest.in_memory import pandas_source
-from switchback_cuped.ingest.lazy import lazy_source, unread
-from switchback_cuped.ingest.pieces import Source, Sums, label_text, read_pieces
-from switchback_cuped.ingest.reader import Reader
+from switchback_cuped.ingest.opening.files import find_files
+from switchback_cuped.ingest.opening.formats import Table
+from switchback_cuped.ingest.opening.reader import Reader
 from switchback_cuped.ingest.settings import Settings, find_columns
-from switchback_cuped.ingest.spark import spark_source
-from switchback_cuped.ingest.text import MARK
+from switchback_cuped.ingest.summing.columns import read_tables
+from switchback_cuped.ingest.summing.in_memory import pandas_source
+from switchback_cuped.ingest.summing.lazy import lazy_source, unread
+from switchback_cuped.ingest.summing.pieces import Source, Sums, label_text, read_pieces
+from switchback_cuped.ingest.summing.spark import spark_source
+from switchback_cuped.ingest.summing.text import MARK
 from switchback_cuped.progress import progress
 
 MEMORY = "600MB"  # Past this, DuckDB spills to a temporary folder.

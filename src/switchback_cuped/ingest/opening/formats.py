@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from duckdb import DuckDBPyRelation
 
 from switchback_cuped.errors import InputError
 from switchback_cuped.ingest.settings import Settings, plain
@@ -38,6 +39,19 @@ class Scan(NamedTuple):
     types: str = ""  # DuckDB would cast every file to the types of the first.
     zone: str | None = None
     comma_likely: bool = False
+
+
+class Table(NamedTuple):
+    """The columns of ``Settings.columns``, and what their types do not tell."""
+
+    rows: DuckDBPyRelation
+    zone: str | None = None
+    comma_likely: bool = False
+
+
+def quote(text: str) -> str:
+    """Text as an SQL string."""
+    return "'" + text.replace("'", "''") + "'"
 
 
 def unpack(path: Path, copy: Path) -> tuple[Path, bytes]:

@@ -8,13 +8,13 @@ import pandas as pd
 from switchback_cuped.arrays import Bools, Floats, Ints, codes, firsts, pair_codes, ratio, total_by
 from switchback_cuped.clock import DAY, HOUR, MONDAY, WEEK
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.checks import require_no_copy
-from switchback_cuped.ingest.grid import MAX_RUNNING, Grid, lay_out
-from switchback_cuped.ingest.ledger import Ledger
-from switchback_cuped.ingest.pieces import NO_COUNT, NO_NUMBER, Sums
-from switchback_cuped.ingest.placement import Placement
-from switchback_cuped.ingest.progress import progress
+from switchback_cuped.ingest.placing.checks import require_no_copy
+from switchback_cuped.ingest.placing.grid import MAX_RUNNING, Grid, lay_out
+from switchback_cuped.ingest.placing.ledger import Ledger
+from switchback_cuped.ingest.placing.placement import Placement
+from switchback_cuped.ingest.placing.progress import progress
 from switchback_cuped.ingest.settings import Settings
+from switchback_cuped.ingest.summing.pieces import NO_COUNT, NO_NUMBER, Sums
 from switchback_cuped.panel import History, Panel
 
 WEIGHTLESS = 1e-9

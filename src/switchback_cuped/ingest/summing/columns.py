@@ -1,27 +1,19 @@
 """Where the columns of every engine become times and numbers, unless they are so already."""
 
 import functools
-from typing import NamedTuple
 
 import narwhals as nw
 from duckdb import DuckDBPyRelation
 
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.lazy import lazy_source
-from switchback_cuped.ingest.numbers import read_numbers
-from switchback_cuped.ingest.pieces import Source
+from switchback_cuped.ingest.opening.formats import Table
 from switchback_cuped.ingest.settings import Settings
-from switchback_cuped.ingest.times import read_times
+from switchback_cuped.ingest.summing.lazy import lazy_source
+from switchback_cuped.ingest.summing.numbers import read_numbers
+from switchback_cuped.ingest.summing.pieces import Source
+from switchback_cuped.ingest.summing.times import read_times
 
 OFFSETS = "as written"  # Stands for the zone of times that each have their own offset.
-
-
-class Table(NamedTuple):
-    """The columns of ``Settings.columns``, and what their types do not tell."""
-
-    rows: DuckDBPyRelation
-    zone: str | None = None
-    comma_likely: bool = False
 
 
 def read_tables(tables: list[Table], settings: Settings, notes: list[str]) -> Source:

@@ -6,8 +6,9 @@ from collections import Counter
 from duckdb import DuckDBPyRelation
 
 from switchback_cuped.errors import InputError
+from switchback_cuped.ingest.opening.formats import quote
 from switchback_cuped.ingest.settings import Settings
-from switchback_cuped.ingest.text import converted, or_refuse, quote, sample_of
+from switchback_cuped.ingest.summing.text import converted, or_refuse, sample_of
 
 IN_SECONDS = "Column {!r} holds durations, which are read as seconds."
 TRUTHS = {"true": 1, "false": 0, "yes": 1, "no": 0}

@@ -4,8 +4,8 @@ import numpy as np
 
 from switchback_cuped.arrays import Ints
 from switchback_cuped.clock import CENTURIES, WEEK
-from switchback_cuped.ingest.pieces import Sums
-from switchback_cuped.ingest.placement import AFTER, STRAY, Placement
+from switchback_cuped.ingest.placing.placement import AFTER, STRAY, Placement
+from switchback_cuped.ingest.summing.pieces import Sums
 
 LONGER = 1.5  # than any earlier silence; a log that has ended is silent for one gap at most
 MISSED_ROWS = 10  # expected; chance would then leave none once in 20,000 times

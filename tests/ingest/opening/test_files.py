@@ -13,7 +13,7 @@ import pytest
 
 from switchback_cuped import progress
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest import delimited
+from switchback_cuped.ingest.opening import delimited
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from switchback_cuped.clock import DAY
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.lazy import lazy_source, unread
-from switchback_cuped.ingest.numbers import IN_SECONDS
 from switchback_cuped.ingest.settings import Settings
+from switchback_cuped.ingest.summing.lazy import lazy_source, unread
+from switchback_cuped.ingest.summing.numbers import IN_SECONDS
 
 MOST_ROWS = 2_000_000  # That are brought back.
 SECONDS = "double(cast(cast(c{} AS INTERVAL SECOND) AS DECIMAL(24, 6)))"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import duckdb
 
-PAGE = Path(__file__).parents[2] / "book" / "input-formats.md"
+PAGE = Path(__file__).parents[3] / "book" / "input-formats.md"
 
 
 def test_the_query_summarises_without_loss(events, build, assert_same):

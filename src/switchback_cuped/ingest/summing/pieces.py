@@ -23,7 +23,6 @@ from switchback_cuped.errors import InputError
 from switchback_cuped.ingest.settings import Settings
 
 MAX_CELLS = 10_000_000  # Reading takes about 300 bytes for each.
-SAMPLE = 2000  # Rows that are looked at to learn how a column is written.
 UNDATED = np.iinfo(np.int64).min
 GAPS = (
     *("", "na", "n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", "?", "."),
