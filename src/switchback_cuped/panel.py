@@ -121,6 +121,7 @@ class Panel:
     surplus: Floats | None = None  # a ratio's numerator, in cells whose denominator is 0
     blanks: "Panel | None" = None  # the experiment again, with "the outcome is missing" as outcome
     progress: float = 1.0  # the share of the schedule's information that the log has reached
+    warnings: tuple[tuple[str, str], ...] = ()  # on how the data was read: a check, and its message
 
     @classmethod
     def from_arrays(

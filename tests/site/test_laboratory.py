@@ -283,6 +283,15 @@ def test_the_python_shown_runs_the_same_study(lab, capsys):
         assert abs(summary.loc[name, measure] - value) < 2 * np.sqrt(2) * margin, (measure, name)
 
 
+def test_the_code_stays_fresh_when_the_browser_refuses_to_change_the_address(lab):
+    page = lab(SMALL)
+    page.evaluate("() => { history.replaceState = () => { throw new Error('Safari'); }; }")
+    page.get_by_label("Seed").fill("4321")
+    assert "4321" in page.locator("#sc-lab-python pre").text_content()
+    page.evaluate("() => { delete history.replaceState; }")
+    page.wait_for_url("**seed=4321*")
+
+
 def test_the_address_shares_a_run_from_a_static_host(lab, site):
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=site.parent)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:

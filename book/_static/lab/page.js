@@ -50,11 +50,22 @@ document.addEventListener("DOMContentLoaded", async () => {
   }
 
   function changed() {
-    const address = new URL(location.href);
-    address.search = toQuery(form.texts);
-    history.replaceState(null, "", address);
     part("address").textContent = "";
     prepare();
+    writeAddress();
+  }
+
+  /** Safari throws after 100 quick changes of the address, so try again until it takes one. */
+  let retry;
+  function writeAddress() {
+    clearTimeout(retry);
+    const address = new URL(location.href);
+    address.search = toQuery(form.texts);
+    try {
+      history.replaceState(null, "", address);
+    } catch {
+      retry = setTimeout(writeAddress, 1000);
+    }
   }
 
   /** Wait for Run. An earlier run's results stay until then, to compare with. */

@@ -17,7 +17,8 @@ OUTLIERS_SHARE = 0.6  # of the estimate's variance
 def data_checks(panel: Panel) -> list[Check]:
     """The checks that need no arms."""
     notes = (Check("input", "note", note) for note in panel.notes)
-    return [_history(panel), _left_out(panel), *_empty_cells(panel), *notes]
+    warnings = (Check(name, "warning", message) for name, message in panel.warnings)
+    return [*warnings, _history(panel), _left_out(panel), *_empty_cells(panel), *notes]
 
 
 def gaps(panel: Panel) -> list[Check]:

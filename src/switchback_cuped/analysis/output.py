@@ -63,12 +63,12 @@ def report_path(name: str | os.PathLike[str], inputs: Iterable[Path] = ()) -> Pa
     return path
 
 
-def write_whole(path: Path, text: str) -> None:
+def write_whole(path: Path, content: str | bytes) -> None:
     """Write beside ``path`` and then rename, so that a failure leaves any old file as it was."""
     partial = path.parent / f".{uuid.uuid4().hex}.part"
     try:
         try:
-            partial.write_text(text, encoding="utf-8", newline="\n")
+            partial.write_bytes(content.encode() if isinstance(content, str) else content)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

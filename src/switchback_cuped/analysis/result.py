@@ -21,7 +21,7 @@ from switchback_cuped.arrays import is_constant
 from switchback_cuped.errors import InputError, require_fraction, require_whole
 from switchback_cuped.inference import interim
 from switchback_cuped.inference.contrast import Correction, Se
-from switchback_cuped.inference.estimation import Comparer, named
+from switchback_cuped.inference.estimation import Comparer, named, shared_warnings
 from switchback_cuped.inference.randomisation import randomisation_test
 from switchback_cuped.inference.results import (
     Comparison,
@@ -171,8 +171,8 @@ def _interim(panel: Panel, result: Estimate) -> list[Check]:
 
 def _of_methods(panel: Panel, methods: Comparison, name: str) -> list[Check]:
     """What the methods say of themselves. Only the recommended one's doubts are warnings."""
-    # Other checks have already told of the design, of an early look and of gaps in the history.
-    told = {panel.assignment.doubt, interim.warning(panel.progress)}
+    # Other checks have already told of the doubts that all share, and of gaps in the history.
+    told = shared_warnings(panel)
     own = [doubt for doubt in methods[name].warnings if doubt not in told]
     others = {key: [d for d in r.warnings if d not in {*told, *own}] for key, r in methods.items()}
     return [

@@ -65,7 +65,11 @@ PANEL: dict[str, Flags] = {
         "start": ("TIME", "default: the first period with an arm, or a week before the end", {}),
         "end": ("TIME", "stop before this time; default: with the data", {}),
         "layout": (("slots", "hour-of-day", "clusters"), "what a cell is; default: slots", {}),
-        "period": ("LENGTH", "the time between switches, such as 30min or 1d; default: 1h", {}),
+        "period": (
+            "LENGTH",
+            "the time between switches, such as 30min or 1d; default: 1h, or the schedule's",
+            {},
+        ),
         "unit": (("auto", "cell", "cluster", "period"), "what is randomised; default: auto", {}),
         "washout": ("LENGTH", "leave out this much at the beginning of a period", {}),
         "washout_end": ("LENGTH", "and this much at the end of every period", {}),
@@ -112,9 +116,10 @@ def given(args: argparse.Namespace, *groups: Flags) -> dict[str, Any]:
     return {n: getattr(args, n) for flags in groups for n in flags if getattr(args, n) is not None}
 
 
-def require_new_csv(path: Path, force: bool) -> None:
+def require_new_csv(path: Path, force: bool, or_workbook: bool = False) -> None:
     """Refuse to write a table under another ending or, unless forced, over an existing file."""
-    if path.suffix.lower() != ".csv":
-        raise InputError(f"The table is CSV, so its name must end in .csv, unlike {path}.")
+    endings = (".csv", ".xlsx") if or_workbook else (".csv",)
+    if path.suffix.lower() not in endings:
+        raise InputError(f"The table's name must end in {' or '.join(endings)}, unlike {path}.")
     if os.path.lexists(path) and not force:
         raise InputError(f"{path} exists. Choose another name, or replace it with --force.")

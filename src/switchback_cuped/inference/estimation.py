@@ -85,7 +85,7 @@ class Comparer:
     def compare(self, methods: Methods) -> Comparison:
         """Each method's estimate."""
         panel, results = self.panel, {}
-        shared = panel.assignment.doubt, interim.warning(panel.progress)
+        shared = shared_warnings(panel)
         for name, method in named(methods).items():
             prepared = prepare(method, self.fitted)
             covariate = self.covariates[name] = prepared.fit(*as_observed(panel))
@@ -95,7 +95,7 @@ class Comparer:
                 self.summarise(name, fit),
                 slope=covariate.slope.item(),
                 notes=prepared.notes,
-                warnings=(*filter(None, shared), *prepared.warnings, *doubts),
+                warnings=(*shared, *prepared.warnings, *doubts),
             )
         notes = panel.notes
         if panel.assignment.stratified:
@@ -134,6 +134,12 @@ class Comparer:
             notes=(),
             warnings=(),
         )
+
+
+def shared_warnings(panel: Panel) -> list[str]:
+    """The doubts that hold whatever the method: of the design, an early look, or the reading."""
+    found = panel.assignment.doubt, interim.warning(panel.progress), *dict(panel.warnings).values()
+    return [warning for warning in found if warning]
 
 
 def named(methods: Methods) -> dict[str, Method]:

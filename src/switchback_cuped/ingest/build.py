@@ -4,19 +4,35 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from switchback_cuped.arrays import Ints
 from switchback_cuped.assignment.design import Unit
-from switchback_cuped.clock import Length, Moment, occurs_twice, show_length
+from switchback_cuped.clock import Length, Moment, occurs_twice
 from switchback_cuped.ingest.placing import checks
 from switchback_cuped.ingest.placing.cells import make_panel
 from switchback_cuped.ingest.placing.ledger import without
+from switchback_cuped.ingest.placing.periods import intended_periods
 from switchback_cuped.ingest.placing.placement import place_pieces
-from switchback_cuped.ingest.placing.schedule import Schedule
-from switchback_cuped.ingest.placing.schedule_table import read_schedule
-from switchback_cuped.ingest.placing.zeros import with_zeros
+from switchback_cuped.ingest.placing.schedule import Schedule, for_log, supplied_options
+from switchback_cuped.ingest.placing.schedule_table import Rows, read_schedule
+from switchback_cuped.ingest.placing.zeros import silences, with_zeros
 from switchback_cuped.ingest.settings import LagLength, Settings, WashoutAfter
-from switchback_cuped.ingest.summing.pieces import GAPS, UNDATED, Source, Sums
+from switchback_cuped.ingest.summing.pieces import GAPS, UNDATED, Source, Sums, read_pieces
 from switchback_cuped.ingest.summing.sources import read_source
 from switchback_cuped.panel import Layout, Panel
+
+
+class _Unset(str):
+    """The default period, which unlike a given "1h" yields to a schedule's."""
+
+
+_HOURLY = _Unset("1h")
+ONE_CLOCK = (
+    "Only the {} has times with a time zone, so the {}'s are taken to be on the same clock. If "
+    "they are not, every row gets the arm of another hour. Name their clock with timezone "
+    "(--timezone), such as 'Europe/Paris' or 'UTC'."
+)
 
 
 def build_panel(
@@ -32,7 +48,7 @@ def build_panel(
     start: Moment | None = None,
     end: Moment | None = None,
     layout: Layout = "slots",
-    period: Length = "1h",
+    period: Length = _HOURLY,
     lags: int = 3,
     lag_length: LagLength = "auto",
     min_count: int = 0,
@@ -61,8 +77,8 @@ def build_panel(
             several, such as ``["day", "hour"]``.
         outcome: The column to analyse; None to count the rows, with ``total``.
         treatment: The column of arms, which may be blank in history. None for untreated data.
-        schedule: How the arms were assigned: the table of :func:`make_schedule`, or a table or
-            file of your own with ``start``, ``arm`` and, for several markets, ``cluster``. It
+        schedule: How the arms were assigned: the table of :func:`make_schedule`, or anything that
+            ``data`` may be, with ``start``, ``arm`` and, for several markets, ``cluster``. It
             supplies the period and the window. If the log has arms too, the two are compared.
         total: Analyse each cell's sum, not the mean of its rows. An empty cell is then a zero.
         count: If rows are summaries, the column of their sizes; other numbers are then means.
@@ -71,7 +87,8 @@ def build_panel(
         end: The experiment stops before this time. By default, with the data.
         layout: What a cell is: a cluster in one period (``"slots"``), at one time of day
             (``"hour-of-day"``) or over the whole experiment (``"clusters"``).
-        period: The time between possible switches, such as ``"30min"`` or ``"1d"``.
+        period: The time between possible switches, such as ``"30min"`` or ``"1d"``. If it is not
+            given, a schedule's own is used.
         lags: The lags of history to keep, counted back from the start.
         lag_length: ``"day"``, ``"week"``, ``"month"`` or ``"year"``; the last two imply the
             ``clusters`` layout. ``"auto"`` is a week, unless the data is monthly or yearly.
@@ -148,14 +165,27 @@ def build_panels(
     Returns:
         Each outcome's panel, by name, in the order given.
     """
-    settings, rows = _settings(outcomes, schedule, options)
+    written = None
+    if schedule is not None:
+        written = read_schedule(schedule, _asked(outcomes, options))
+    settings, rows = _settings(outcomes, options, written, np.empty(0, dtype=np.intp))
+    left_out: dict[str, int] = {}
+    warnings = []
     with read_source(data, settings) as (source, sums, clock):
-        left_out: dict[str, int] = {}
+        if written is not None:
+            if source.aware == (written.clock is None) and not settings.timezone:
+                sides = ("log", "schedule") if source.aware else ("schedule", "log")
+                warnings.append(("timezone", ONE_CLOCK.format(*sides)))
+            # The log's kind of clock, and where it ends, may change what the schedule means.
+            first, times = settings, sums.time[sums.time != UNDATED]
+            written = for_log(written, source.aware, sums.cluster_labels, not settings.cluster)
+            logged = times + clock.offset(times) if written.clock is None else times
+            settings, rows = _settings(outcomes, options, written, logged)
+            settings = settings if source.aware else settings.on_the_clock()
+            if (settings.period, settings.grain) != (first.period, first.grain):
+                sums, clock = read_pieces(source, settings)
         gaps = {"missing time": sums.time == UNDATED, "missing cluster": sums.cluster < 0}
         sums = without(sums, gaps, left_out)
-        if rows is not None:
-            rows = rows.for_log(source.aware, sums.cluster_labels, not settings.cluster)
-            settings = settings if source.aware else settings.on_the_clock()
         plan = place_pieces(sums, clock, settings, rows)
         if plan.clash is not None and settings.timezone and not source.aware:
             twice = occurs_twice(sums.time, settings.timezone)
@@ -166,35 +196,44 @@ def build_panels(
         real_start = checks.start_off_the_grid(source, sums, plan)
     if real_start is not None:
         return build_panels(data, outcomes=outcomes, **options | {"start": real_start})
-    notes = _reading_notes(source, sums, settings) + plan.notes
+    notes = (
+        _reading_notes(source, sums, settings) + plan.notes + list(rows.rows.notes if rows else ())
+    )
     if settings.total:
         sums, more = with_zeros(sums, plan)
         plan, notes = place_pieces(sums, clock, plan.as_settings(), rows), notes + more
+        warnings += [("empty cells", message) for message in silences(sums, plan)]
     plan, panels = replace(plan, notes=notes), {}
     for outcome in settings.outcomes or ("rows",):
-        panels[outcome] = make_panel(sums, plan, source.pivots, outcome, left_out)
+        panel = make_panel(sums, plan, source.pivots, outcome, left_out)
+        panels[outcome] = replace(panel, warnings=tuple(warnings))
         if rows is None:
             checks.require_clear_window(panels[outcome], settings)
             checks.require_declared_unit(panels[outcome])
     return panels
 
 
+def _asked(outcomes: Sequence[str], options: dict[str, Any]) -> Settings:
+    """The options before a schedule has supplied the period, which a washout must fit in."""
+    unwashed: dict[str, Any] = options | {"washout": None, "washout_end": None}
+    return Settings.parse(outcomes=outcomes, scheduled=True, **unwashed)
+
+
 def _settings(
-    outcomes: Sequence[str], schedule: object, options: dict[str, Any]
+    outcomes: Sequence[str], options: dict[str, Any], rows: Rows | None, logged: Ints
 ) -> tuple[Settings, Schedule | None]:
     """The options, with the period and the window that any schedule supplies."""
-    if schedule is None:
+    if rows is None:
         return Settings.parse(outcomes=outcomes, **options), None
-    # The period, which a washout must fit in, is not known yet.
-    unwashed: dict[str, Any] = options | {"washout": None, "washout_end": None}
-    rows = read_schedule(schedule, Settings.parse(outcomes=outcomes, scheduled=True, **unwashed))
-    start, end = rows.window()
-    supplied: dict[str, Any] = {"start": start, "end": end}
-    supplied |= {key: options[key] for key in supplied if options.get(key)}
-    supplied |= {"period": show_length(rows.period)} if rows.period else {"layout": "clusters"}
-    if options.get("layout") == "clusters":
-        del supplied["period" if rows.period else "layout"]
-    return Settings.parse(outcomes=outcomes, scheduled=True, **options | supplied), rows
+    asked, given = _asked(outcomes, options), options.get("period", _HOURLY) is not _HOURLY
+    periods = intended_periods(rows, asked, given, logged)
+    supplied = supplied_options(periods)
+    supplied |= {key: options[key] for key in ("start", "end") if options.get(key)}
+    if asked.layout == "clusters":
+        supplied = {key: supplied[key] for key in ("start", "end")}
+    chosen: dict[str, Any] = options | supplied
+    settings = Settings.parse(outcomes=outcomes, scheduled=True, **chosen)
+    return settings, Schedule(periods.rows, settings.unit)
 
 
 def _reading_notes(source: Source, sums: Sums, settings: Settings) -> list[str]:

@@ -60,6 +60,10 @@ class Settings:
     separator: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    # No options, but set for and by a schedule.
+    whole: bool = False  # the table is a schedule, so every column is kept
+    grain: int = 0  # the step on which its rows begin and end, if that is finer than the period
+    shortest_row: int = 0
 
     @classmethod
     def parse(
@@ -138,10 +142,10 @@ class Settings:
         washed = self.washout + self.washout_end
         if washed and self.layout == "clusters":
             raise InputError("Nothing switches in the clusters layout, so leave out washout.")
-        if washed >= self.period:
+        if washed >= (shortest := max(self.period, self.shortest_row)):
             raise InputError(
                 f"A washout of {show_length(washed)} leaves nothing of a period of "
-                f"{show_length(self.period)}. Shorten washout, or lengthen period."
+                f"{show_length(shortest)}. Shorten washout."
             )
         if self.washout_after == "switch" and (not self.has_arms or self.layout != "slots"):
             raise InputError("washout_after='switch' needs a treatment and the slots layout.")
@@ -201,6 +205,10 @@ class Settings:
     def wanted(self) -> set[str]:
         """The names of the columns to read, without regard to case or stray spaces."""
         return set(map(plain, self.columns.values()))
+
+    def keeps(self, name: object) -> bool:
+        """Whether the column of this name is to be read."""
+        return self.whole or plain(name) in self.wanted
 
 
 def _names(names: Any) -> tuple[str, ...]:

@@ -9,6 +9,8 @@ import duckdb
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from switchback_cuped import progress
@@ -306,3 +308,14 @@ def test_progress_on_a_terminal(capsys, monkeypatch):
     with progress.progress("Reading the data", lambda: asked.set() or "42%"):
         asked.wait()
     assert "Reading the data: 42%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("digits", "scale"), [(76, 38), (50, 2), (40, 0)])
+def test_decimals_of_over_38_digits(digits, scale, events, build, assert_same, tmp_path):
+    events = events.assign(zone=events["zone"] * (10**17 + 1), y=events["y"].round().astype(int))
+    table = pa.table(events)
+    for name in ("zone", "y"):
+        wide = pa.array(events[name].tolist(), pa.decimal256(digits, scale))
+        table = table.set_column(table.column_names.index(name), name, wide)
+    pq.write_table(table, tmp_path / "log.parquet")
+    assert_same(build(tmp_path / "log.parquet"), build(events))

@@ -81,12 +81,25 @@ def test_parts_that_databricks_has_replaced(events, build, tmp_path, assert_same
         assert_same(build(data), build(events))
 
 
+def test_parts_of_a_databricks_job_that_never_committed(events, build, tmp_path, assert_same):
+    write(events.assign(y=0.0), tmp_path / "part-0-tid-11-a.parquet")
+    (tmp_path / "_started_11").touch()
+    with pytest.raises(InputError, match="never finished"):
+        build(tmp_path)
+    write(events, tmp_path / "part-0-tid-112-b.parquet")
+    (tmp_path / "_started_112").touch()
+    (tmp_path / "_committed_112").write_text("{}")
+    for data in (tmp_path, tmp_path / "*.parquet"):
+        assert_same(panel := build(data), build(events))
+        assert "part-0-tid-11-a" in panel.notes[0]
+
+
 @pytest.mark.parametrize(
     ("marker", "message"),
     [
-        ("_delta_log/0.json", "Delta table:\nimport deltalake\ndata = .*table"),
-        ("metadata/00001-a.metadata.json", "Iceberg table:\n.*\ndata = .*00001-a.metadata.json"),
-        (".hoodie/hoodie.properties", "Hudi table:\n.*\ndata = .*table"),
+        ("_delta_log/0.json", "Delta table.*its catalog with deltalake"),
+        ("metadata/00001-a.metadata.json", "Iceberg table.*its catalog with pyiceberg"),
+        (".hoodie/hoodie.properties", "Hudi table.*its catalog with hudi"),
         ("_spark_metadata/0", "Spark stream"),
     ],
 )

@@ -244,3 +244,9 @@ def test_local_times_with_no_offset_as_the_clocks_go_back(make_events, build, as
     panel = build(events, timezone="America/New_York")
     assert panel.left_out["hour that occurs twice"] == twice.sum()
     assert_same(panel, build(events[~twice]))
+
+
+@pytest.mark.parametrize("label", ["treatment", "v2", 1])
+def test_a_control_arm_logged_as_blank_is_named(label, events, build):
+    with pytest.raises(InputError, match=r"is blank in .* 2024-01-22"):
+        build(events.assign(arm=events["arm"].map({1: label})))

@@ -45,6 +45,13 @@ def test_each_lag_is_a_total_over_as_long_as_the_window(layout, days_before, day
         assert cells[lag].tolist() == pytest.approx(cells["mean"].tolist())
 
 
+@pytest.mark.parametrize("days", [2, 14])
+def test_periods_that_do_not_divide_a_week_too(days):
+    log = steady([1, 2], pd.date_range(FIRST, periods=21 + 28))
+    cells = sc.build_panel(log, **COLUMNS, start=START, period=f"{days}d").to_frame()
+    assert cells["lag1"].tolist() == pytest.approx(cells["mean"].tolist())
+
+
 @pytest.mark.parametrize("step", ["7D", "MS"])
 def test_weekly_and_monthly_rows_too(step):
     times = pd.date_range("2024-01-01", periods=7, freq=step)

@@ -322,3 +322,11 @@ def test_much_text_is_not_brought_back_from_spark(spark, events, build, monkeypa
     monkeypatch.setattr("switchback_cuped.ingest.summing.spark.MOST_ROWS", 100)
     with pytest.raises(InputError, match="Convert column 'y' first"):
         build(spark.createDataFrame(pa.table(events.astype({"y": str}))))
+
+
+@pytest.mark.spark
+def test_a_zoneless_time_that_the_sessions_zone_skips_stays_put(spark, build):
+    spark.conf.set("spark.sql.session.timeZone", "America/New_York")
+    rows = spark.sql("SELECT 1 AS zone, TIMESTAMP_NTZ '2024-03-10 02:30:00' AS time, 5.0D AS y")
+    panel = build(rows, treatment=None, start="2024-03-10")
+    assert panel.to_frame()["period"].item() == pd.Timestamp("2024-03-10 02:00")

@@ -152,3 +152,28 @@ def test_the_decimal_mark_is_suggested_where_it_helps(build):
     with pytest.raises(InputError, match="--decimal"):
         read(texts, build)
     assert read(texts, build, decimal=",").mean[-1] == 2.5
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda day, hour: {"day": day, "hour": hour},
+        lambda day, hour: {"day": day, "hour": [f"{h:02}:00" for h in hour]},
+        lambda day, hour: {"time": [f"{d} {h}:00:00" for d, h in zip(day, hour, strict=True)]},
+        lambda day, hour: {
+            "time": [f"{d:%d/%m/%Y} {h:02}:00" for d, h in zip(day, hour, strict=True)]
+        },
+        lambda day, hour: {"time": [f"{d:%Y%m%d}{h:02}" for d, h in zip(day, hour, strict=True)]},
+    ],
+)
+def test_hours_from_1_to_24_are_refused_by_name(written, build):
+    begins = pd.date_range("2024-05-06", periods=240, freq="h").repeat(100)
+    options = {"cluster": None, "treatment": None}
+    for first in (1, 0):
+        times = written(begins.date, begins.hour + first)
+        log = pd.DataFrame(times).assign(y=1.0)
+        if first:
+            with pytest.raises(InputError, match=r"24.*0 to 23|0 to 23.*24"):
+                build(log, time=list(times), **options)
+        else:
+            assert build(log, time=list(times), **options).rows == 168 * 100

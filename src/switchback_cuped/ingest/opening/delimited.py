@@ -76,7 +76,7 @@ def _in_place(path: Path, header: list[str], mark: str, settings: Settings) -> S
         file.seek(max(GLANCE, path.stat().st_size - GLANCE))
         ends += file.read()
     backslash = re.search(rb'\\"[^"\r\n%b]' % re.escape(mark).encode(), ends)
-    wanted = [i for i, name in enumerate(header) if plain(name) in settings.wanted]
+    wanted = [i for i, name in enumerate(header) if settings.keeps(name)]
     # The header may be repeated. Blank rows are slow to find, so look only if there are some.
     where = " OR ".join(f"c{i} IS DISTINCT FROM {quote(header[i])}" for i in wanted) or "true"
     if f"\n{mark * (len(header) - 1)}".encode() in ends and len(header) > 1:
@@ -91,7 +91,7 @@ def copy_rows(
     """Write the rows below the header as clean CSV, with the unwanted columns left blank."""
     header, filled = next(itertools.islice(rows, skip, None), []), False
     width = max((i + 1 for i, name in enumerate(header) if name.strip()), default=0)
-    wanted = [plain(name) in settings.wanted for name in header[:width]]
+    wanted = [settings.keeps(name) for name in header[:width]]
     with copy.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_ALL)
         writer.writerow(wanted)
@@ -103,7 +103,9 @@ def copy_rows(
                 raise csv.Error(f"Row {line:,} has {len(row)} fields, but the header has {width}")
             writer.writerow([row[i] if w and i < len(row) else "" for i, w in enumerate(wanted)])
             filled = True
-    empty = any(wanted) and not filled  # A lone row of other words is no header.
+    empty = not filled and any(
+        plain(name) in settings.wanted for name in header
+    )  # A lone row of other words is no header.
     return Scan("read_csv", _options(width, ",", '"'), () if empty else tuple(header[:width]))
 
 

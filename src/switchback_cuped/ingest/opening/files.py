@@ -10,15 +10,13 @@ from typing import Any
 
 from switchback_cuped.errors import InputError
 
-# By the entry that marks such a folder: what it is, and the lines that load its live rows.
+# By the entry that marks such a folder: what it is, and what can load it. A line of code would be
+# wrong for some tables, as after a restore or with deletion vectors, so none is given.
 TABLE_FORMATS = {
-    "_delta_log": "a Delta table:\nimport deltalake\n"
-    "data = deltalake.DeltaTable({folder!r}).to_pyarrow_table()",
-    "metadata/*.metadata.json*": "an Iceberg table:\nfrom pyiceberg.table import StaticTable\n"
-    "data = StaticTable.from_metadata({latest!r}).scan().to_arrow()",
-    ".hoodie": "a Hudi table:\nimport hudi, pyarrow\n"
-    "data = pyarrow.Table.from_batches(hudi.HudiTable({folder!r}).read_snapshot())",
-    "_spark_metadata": "a Spark stream's output:\ndata = spark.read.parquet({folder!r})",
+    "_delta_log": ("a Delta table", "deltalake or Spark"),
+    "metadata/*.metadata.json*": ("an Iceberg table", "pyiceberg or Spark"),
+    ".hoodie": ("a Hudi table", "hudi or Spark"),
+    "_spark_metadata": ("a Spark stream's output", "Spark"),
 }
 MARKER = re.compile(r"_(SUCCESS|(common_)?metadata|(start|committ)ed_.*)|.*(\.crc|_\$folder\$)")
 LEFTOVER = re.compile(r"\..*|_[^=]*|~\$.*|.*\.(tmp|temp|inprogress|_COPYING_)|(.*[-_.])?manifest")
@@ -36,11 +34,17 @@ def find_files(names: Iterable[Any], notes: list[str] | None = None) -> list[Pat
     files = [file for path in paths for file in _expand(path, skipped)]
     if len(paths) > 1 or not paths[0].is_file():  # One file may be picked out of a table.
         _require_no_table({file.parent for file in files})
-        old = set().union(*map(_replaced, {file.parent for file in files if "-tid-" in file.name}))
-        files = [file for file in files if file not in old] or files
+        folders = {file.parent for file in files if "-tid-" in file.name}
+        old, unfinished = (set().union(*map(find, folders)) for find in (_replaced, _uncommitted))
+        skipped += sorted(unfinished.intersection(files))
+        if not (files := [file for file in files if file not in old and file not in unfinished]):
+            raise InputError(
+                f"Every part in {min(folders)} was replaced, or was left by a Databricks job that "
+                "never finished. Run that job again."
+            )
     if notes is not None and (missed := [p for p in skipped if not MARKER.fullmatch(p.name)]):
         notes.append(
-            f"Hidden, temporary and other files are not read ({len(missed):,}, such as "
+            f"Hidden, temporary, unfinished and other files are not read ({len(missed):,}, such as "
             f"{missed[0]}). To read one, name it."
         )
     states = {file: file.stat() for file in files}
@@ -94,16 +98,23 @@ def _replaced(folder: Path) -> set[Path]:
     return {folder / name for log in logs for name in log.get("removed", [])}
 
 
+def _uncommitted(folder: Path) -> set[Path]:
+    """The parts of Databricks jobs that started, and then failed or are still running."""
+    jobs = (marker.name.removeprefix("_started_") for marker in folder.glob("_started_[0-9]*"))
+    failed = (job for job in jobs if not (folder / f"_committed_{job}").exists())
+    return {part for job in failed for part in folder.glob(f"*-tid-{job}[-.]*")}
+
+
 def _require_no_table(folders: set[Path]) -> None:
     """Refuse folders that are, or lie in, one of a table format."""
     for folder in sorted(map(str, folders)):
-        for marker, table in TABLE_FORMATS.items():
+        for marker, (kind, library) in TABLE_FORMATS.items():
             likely = os.access(f"{folder}/{marker.split('/')[0]}", os.F_OK)  # Quicker than a glob.
-            if likely and (found := glob.glob(f"{glob.escape(folder)}/{marker}")):  # noqa: PTH207
+            if likely and glob.glob(f"{glob.escape(folder)}/{marker}"):  # noqa: PTH207
                 raise InputError(
-                    f"{folder} may hold replaced rows. Load the live ones, and pass them to "
-                    "build_panel or save them as Parquet. It is "
-                    + table.format(folder=folder, latest=max(found, key=os.path.getmtime))
+                    f"{folder} is {kind}, whose files may hold replaced rows. Load it through its "
+                    f"catalog with {library}, and pass the table to build_panel or save it as "
+                    "Parquet."
                 )
     if above := {folder.parent for folder in folders} - folders:
         _require_no_table(above)

@@ -3,11 +3,13 @@
 import json
 import lzma
 import shutil
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from duckdb import DuckDBPyRelation
 
@@ -47,6 +49,7 @@ class Table(NamedTuple):
     rows: DuckDBPyRelation
     zone: str | None = None
     comma_likely: bool = False
+    names: tuple[str, ...] = ()  # of all the columns, if the table was read whole
 
 
 def quote(text: str) -> str:
@@ -69,6 +72,29 @@ def unpack(path: Path, copy: Path) -> tuple[Path, bytes]:
     return path, head
 
 
+def without_wide_decimals(path: Path, copy: Path, settings: Settings) -> Path:
+    """A copy of a Parquet file, since DuckDB garbles decimals of over 38 digits."""
+    with pq.ParquetFile(path) as file:
+        numeric = {plain(settings.columns[alias]) for alias in settings.numeric}
+        numbers = [name for name in file.schema_arrow.names if plain(name) in numeric]
+        schema = narrowed(file.schema_arrow.empty_table(), numbers).schema
+        with pq.ParquetWriter(copy, schema) as writer:
+            for batch in file.iter_batches():
+                writer.write_table(narrowed(pa.Table.from_batches([batch]), numbers))
+    return copy
+
+
+def narrowed(table: Any, numbers: Collection[str]) -> Any:
+    """An Arrow table with doubles, or text for labels, in place of the types that DuckDB lacks."""
+    for i, field in enumerate(table.schema):
+        if pa.types.is_decimal256(field.type) or pa.types.is_float16(field.type):
+            column = table[i].cast("float64" if field.name in numbers else "string")
+            if field.name not in numbers:  # Arrow writes 7 as 7.000, and 0 as 0E-38.
+                column = pc.replace_substring_regex(column, r"\.0*$|^(0)E-\d+$", r"\1")
+            table = table.set_column(i, field.name, column)
+    return table
+
+
 def parquet_scan(path: Path, settings: Settings) -> Scan:
     """Recover from the footer what DuckDB drops: a time's zone, and that a number is a duration."""
     footer = pq.read_metadata(path)
@@ -77,7 +103,7 @@ def parquet_scan(path: Path, settings: Settings) -> Scan:
     fields = json.loads(spark)["fields"] if b'"interval ' in spark else []
     intervals = {f["name"] for f in fields if str(f["type"]).startswith("interval ")}
     for i, name in enumerate(schema.names):
-        if plain(name) not in settings.wanted:
+        if not settings.keeps(name):
             continue
         kind = schema.field(i).type
         kind = pa.duration("us") if name in intervals and kind == pa.int64() else kind

@@ -12,7 +12,14 @@ from duckdb import DuckDBPyConnection
 
 from switchback_cuped.errors import InputError
 from switchback_cuped.ingest.opening.delimited import csv_scan, marked_encoding
-from switchback_cuped.ingest.opening.formats import Scan, Table, parquet_scan, quote, unpack
+from switchback_cuped.ingest.opening.formats import (
+    Scan,
+    Table,
+    parquet_scan,
+    quote,
+    unpack,
+    without_wide_decimals,
+)
 from switchback_cuped.ingest.settings import SAMPLE, Settings, find_columns, plain
 
 JSON = Scan("read_json", header=("",))  # Its keys are found later, for all the files at once.
@@ -51,7 +58,10 @@ class Reader:
         try:
             source, head = unpack(path, copy.with_suffix(".unpacked"))
             if head.startswith(b"PAR1"):
-                return parquet_scan(source, self.settings), source
+                if "decimal256" in (scan := parquet_scan(source, self.settings)).types:
+                    source = without_wide_decimals(source, copy, self.settings)
+                    scan = parquet_scan(source, self.settings)._replace(zone=scan.zone)
+                return scan, source
             if re.match(rb'\s*(\[\s*)?\{\s*["}]', head):
                 return JSON, source
             if head.startswith(b"PK\x03\x04"):
@@ -115,15 +125,19 @@ class Reader:
         for name in outer:  # DuckDB numbers the files in file_index.
             texts = ("NULL" if (text := f[name]) is None else quote(text) for f in folders)
             values.append(f"([{', '.join(texts)}]::VARCHAR[])[file_index::INT + 1]")
-        found = find_columns(self.settings, [*scan.header, *outer], str(min(files)), optional)
+        source = f"{scan.function}({_listed(files)}{scan.options}, hive_partitioning=false)"
+        rest, header = f"FROM {source} WHERE {scan.where}", (*scan.header, *outer)
+        if self.settings.whole:
+            every = ", ".join(f"{value} AS v{i}" for i, value in enumerate(values))
+            return Table(self.connection.sql(f"SELECT {every} {rest}"), scan.zone, names=header)
+        found = find_columns(self.settings, header, str(min(files)), optional)
         if "file_index" in own and max(found.values()) >= len(scan.header):
             raise InputError("A column called file_index hides the folders' columns. Rename it.")
         columns = [
             f"{values[found[alias]] if alias in found else 'NULL::VARCHAR'} AS {alias}"
             for alias in self.settings.columns
         ]
-        source = f"{scan.function}({_listed(files)}{scan.options}, hive_partitioning=false)"
-        rows = self.connection.sql(f"SELECT {', '.join(columns)} FROM {source} WHERE {scan.where}")
+        rows = self.connection.sql(f"SELECT {', '.join(columns)} {rest}")
         return Table(rows, scan.zone, scan.comma_likely)
 
 

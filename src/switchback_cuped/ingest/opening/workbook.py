@@ -25,7 +25,7 @@ def workbook_scan(path: Path, copy: Path, settings: Settings) -> Scan:
         names = [name for name in sheets if heads[name][0] == best]
         if settings.sheet is not None:
             names = [name for name in sheets if name == settings.sheet]
-        elif best < len(settings.wanted) - bool(settings.treatment):
+        elif best < (2 if settings.whole else len(settings.wanted) - bool(settings.treatment)):
             names = names[:1]  # Its missing column will be named.
         if len(names) != 1:
             listed = ", ".join(map(repr, names or sheets))

@@ -14,6 +14,7 @@ from switchback_cuped.ingest.placing.ledger import Ledger
 from switchback_cuped.ingest.placing.placement import Placement
 from switchback_cuped.ingest.placing.progress import progress
 from switchback_cuped.ingest.settings import Settings
+from switchback_cuped.ingest.summing.arms import TREATED
 from switchback_cuped.ingest.summing.pieces import NO_COUNT, NO_NUMBER, Sums
 from switchback_cuped.panel import History, Panel
 
@@ -91,7 +92,7 @@ def _assemble(sums: Sums, plan: Placement, grid: Grid, metric: Measure, total: b
             np.where(count > 0, count, WEIGHTLESS * count.mean()),
         )
     pooled, past_sums = settings.layout == "hour-of-day", grid.by_week(metric.total)
-    if total and settings.layout != "slots":
+    if total:
         past_sums *= _window_over_lags(sums, plan, grid)
     history = History(
         grid.series_cluster,
@@ -127,7 +128,16 @@ def _assemble(sums: Sums, plan: Placement, grid: Grid, metric: Measure, total: b
 
 def _window_over_lags(sums: Sums, plan: Placement, grid: Grid) -> Floats:
     """For each series and lag, how much longer its cell runs: the factor between their totals."""
-    if plan.timetable.settings.layout == "clusters":  # Rows may come by the hour or by the month.
+    timetable, settings = plan.timetable, plan.timetable.settings
+    if settings.layout == "slots":  # A period may be longer than a lag, or leave a short last slot.
+        into_cycle = (
+            np.rint(grid.series_clock * HOUR) + MONDAY - timetable.origin
+        ) % timetable.cycle
+        slot_length = np.minimum(settings.period, timetable.cycle - into_cycle)
+        return np.asarray(
+            settings.period / slot_length[:, None] if settings.lag in ("day", "week") else 1.0
+        )
+    if settings.layout == "clusters":  # Rows may come by the hour or by the month.
         when, slot = np.where(sums.rows > 0, codes(sums.time), -1), 0 * plan.period
     else:  # Each day has a piece in each slot, even if it is empty.
         when, slot = codes((plan.local - plan.timetable.origin) // DAY), plan.period
@@ -154,7 +164,9 @@ def _scheduled(panel: Panel, grid: Grid, plan: Placement) -> Panel:
     assignment = schedule.assignment.take(plan.row[grid.now][firsts(grid.cell)])
     if assignment.units.name == "cell" and len(assignment.units) < len(panel):
         name = (
-            "period" if schedule.labels is None and np.ptp(panel.cluster) else "row of the schedule"
+            "period"
+            if schedule.rows.labels is None and np.ptp(panel.cluster)
+            else "row of the schedule"
         )
         assignment = replace(assignment, units=replace(assignment.units, name=name))
     shape, arms = (len(panel.cluster_labels), int(panel.period.max()) + 1), None
@@ -163,7 +175,7 @@ def _scheduled(panel: Panel, grid: Grid, plan: Placement) -> Panel:
         local = timetable.begins(period) + timetable.settings.period // 2
         instant = local - timetable.clock.offset(local)
         row = schedule.rows_at(panel.cluster_labels, cluster, instant, local)
-        surprise = schedule.treated - schedule.assignment.chance
+        surprise = (schedule.rows.arm == TREATED) - schedule.assignment.chance
         arms = np.where(row < 0, 0.0, surprise[row]).reshape(shape)
     return replace(panel, schedule=assignment, scheduled_arms=arms, disagreeing=plan.disagreeing)
 

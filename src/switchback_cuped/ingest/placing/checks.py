@@ -111,9 +111,15 @@ def refuse_mixed_cell(source: Source, sums: Sums, plan: Placement, piece: int) -
             "For arms that switch over time, use layout='slots' (--layout slots)."
         )
     if plan.schedule is not None:
+        rows, zoned = plan.schedule.rows, plan.schedule.rows.clock is not None
+        remedy = "Leave out start (--start), or put it on one of the schedule's boundaries."
+        if zoned and not settings.timezone and timetable.start in rows.start:
+            remedy = (
+                "If the periods follow a clock that changes, name it with timezone (--timezone)."
+            )
+        quoted = "" if plan.row is None else f", such as {rows.quote(plan.row[piece])}"
         raise InputError(
-            f"{found} in the period from {begins}, by the schedule. Give start (--start) on one of "
-            "its boundaries and, if the clocks change, its timezone (--timezone)."
+            f"{found} in the period from {begins}, by the schedule's rows{quoted}. {remedy}"
         )
     # Look again, minute by minute, at the stretch that follows.
     low = int(sums.time[piece]) // MINUTE * MINUTE

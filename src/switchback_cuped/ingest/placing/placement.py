@@ -102,7 +102,7 @@ def place_pieces(
 ) -> Placement:
     """Find the experiment in pieces that all have a time and a cluster."""
     time, local = sums.time, sums.time + clock.offset(sums.time)
-    settings, notes = _with_lag_length(settings, local)
+    settings, notes = _with_lag_length(settings, sums, local, schedule)
     start, end = (_instant(moment, clock) for moment in (settings.start, settings.end))
     inside = (time >= (-CENTURIES if start is None else start)) & (time < (end or CENTURIES))
     _require_rows(inside, local, settings)
@@ -113,7 +113,7 @@ def place_pieces(
     arm, row, disagreeing = logged, None, None
     if schedule is not None:
         row = schedule.rows_at(sums.cluster_labels, sums.cluster, time, local)
-        arm, names = np.where(row < 0, arms.NO_ARM, schedule.treated[row]), schedule.arm_names
+        arm, names = np.where(row < 0, arms.NO_ARM, schedule.rows.arm[row]), schedule.rows.arm_names
         if settings.treatment is not None:
             differs = inside & (row >= 0) & (logged != arms.NO_ARM) & (logged != arm)
             disagreeing = int(sums.rows[differs].sum())
@@ -140,6 +140,9 @@ def place_pieces(
     timetable, clash = _fit_timetable(sums, local, arm, assigned, starts, clock, settings)
     running = time >= timetable.start
     period, phase = timetable.place(time, local)
+    left = settings.period - phase
+    if schedule is not None and row is not None and settings.washout + settings.washout_end:
+        phase, left = _within_rows(schedule, row, schedule.on_its_clock(time, local), phase, left)
     washed = phase < settings.washout
     if settings.washout_after == "switch":
         washed &= running & ~_continues(sums.cluster, period, arm, assigned & running & ~washed)
@@ -161,25 +164,60 @@ def place_pieces(
         BEFORE: old,
         "not in the schedule" if schedule else "missing arm": running & (arm == arms.NO_ARM),
         "another arm": running & (arm == arms.OTHER_ARM),
-        "washout": washed | (phase >= settings.period - settings.washout_end),
+        "washout": washed | (left <= settings.washout_end),
     }
     placed = (timetable, local, running, period, lag, arm, names, unused, notes, clash, end)
     return Placement(*placed, schedule, row, disagreeing)
 
 
-def _with_lag_length(settings: Settings, local: Ints) -> tuple[Settings, list[str]]:
-    """Data that comes once a month or once a year has lags of that length, and whole clusters."""
-    length, notes = settings.lag_length, []
-    if (
-        length == "auto"
-        and len(days := group(local // DAY - local.min() // DAY)[0]) > 1
-        and np.diff(days).min() >= 28
-    ):
-        length = "year" if np.diff(days).min() >= 360 else "month"
+def _within_rows(
+    schedule: Schedule, row: Ints, time: Ints, phase: Ints, left: Ints
+) -> tuple[Ints, Ints]:
+    """The time since a switch could occur, and until one can, where rows outlast their cells."""
+    rows, period = schedule.rows, phase + left
+    lengths = rows.end - rows.start
+    within = (row >= 0) & (lengths[row] != period)
+    within &= (lengths[row] > period) | (rows.start[row] == time - phase)
+    # The history has no rows, so it is washed only if most rows are single cells.
+    never = CENTURIES * (row < 0) * (np.median(lengths) > period)
+    since, until = time - rows.start[row], rows.end[row] - time
+    return np.where(within, since, phase + never), np.where(within, until, left + never)
+
+
+def _switches(sums: Sums, settings: Settings, schedule: Schedule | None) -> bool:
+    """Whether the clusters change arms, as in a crossover, and do not only leave their history."""
+    if settings.layout != "slots" or not settings.has_arms:
+        return False
+    if schedule is not None:
+        return True  # or it would have set the layout
+    order = np.lexsort((sums.time, sums.cluster))
+    order = order[sums.arm[order] >= 0]
+    cluster, arm = sums.cluster[order], sums.arm[order]
+    switch = (np.diff(cluster) == 0) & (np.diff(arm) != 0)
+    # A history with a label of its own, or labelled as control, is only ever switched from.
+    return bool(np.isin(arm[1:][switch], arm[:-1][switch]).any())
+
+
+def _with_lag_length(
+    settings: Settings, sums: Sums, local: Ints, schedule: Schedule | None
+) -> tuple[Settings, list[str]]:
+    """Data that comes once a month or once a year has lags of that length.
+
+    Its cells are then whole clusters, unless the arms switch.
+    """
+    length, notes, gap = settings.lag_length, [], 0
+    if len(days := group(local // DAY - local.min() // DAY)[0]) > 1:
+        gap = int(np.diff(days).min())
+    if length == "auto" and gap >= 28:
+        length = "year" if gap >= 360 else "month"
         notes.append(f"The data comes once a {length}, so each lag is a {length}.")
-    if length in ("month", "year"):
+    if length not in ("month", "year"):
+        return settings, notes
+    if not _switches(sums, settings, schedule):
         return replace(settings, lag_length=length, layout="clusters"), notes
-    return settings, notes
+    if gap >= 28 and settings.period < 28 * DAY and not settings.scheduled:
+        settings = replace(settings, period=gap * DAY)  # so that each reading has a period
+    return replace(settings, lag_length=length), notes
 
 
 def _likely_starts(

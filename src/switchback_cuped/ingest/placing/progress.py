@@ -19,9 +19,9 @@ def progress(sums: Sums, plan: Placement) -> float:
     schedule, timetable = plan.schedule, plan.timetable
     if schedule is None:
         return 1.0
-    starts, ends = schedule.local if schedule.instants is None else schedule.instants
-    time = plan.local if schedule.instants is None else sums.time
-    start = timetable.origin if schedule.instants is None else timetable.start
+    starts, ends = schedule.rows.start, schedule.rows.end
+    time = schedule.on_its_clock(sums.time, plan.local)
+    start = timetable.origin if schedule.rows.clock is None else timetable.start
     logged = (sums.rows > 0) & ~plan.unused[STRAY] & ~plan.unused[AFTER]
     times, chance = np.unique(time[logged]), schedule.assignment.chance
     gaps, variance = np.diff(times), chance * (1 - chance)

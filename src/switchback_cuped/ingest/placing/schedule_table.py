@@ -1,197 +1,214 @@
-"""Read a schedule from a table or a file. Its times and arms are read just as a log's are."""
+"""Read a schedule's rows. It is opened as a log is, and its times and arms are read as a log's."""
 
-import os
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
+import difflib
+from dataclasses import dataclass, replace
 
-import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from switchback_cuped.arrays import Bools, Ints, codes, firsts, pair_codes
-from switchback_cuped.assignment.design import Assignment, Units
-from switchback_cuped.assignment.reading import read_assignment
-from switchback_cuped.clock import CENTURIES
+from switchback_cuped.arrays import Bools, Ints, codes
+from switchback_cuped.clock import CENTURIES, Clock
 from switchback_cuped.errors import InputError
-from switchback_cuped.ingest.opening.delimited import marked_encoding
-from switchback_cuped.ingest.placing.schedule import Schedule
 from switchback_cuped.ingest.settings import Settings, plain
-from switchback_cuped.ingest.summing.arms import TREATED, read_arms
-from switchback_cuped.ingest.summing.pieces import UNDATED, Sums, cluster_labels
-from switchback_cuped.ingest.summing.sources import read_source
+from switchback_cuped.ingest.summing.arms import NO_ARM, read_arms
+from switchback_cuped.ingest.summing.pieces import (
+    UNDATED,
+    Sums,
+    cluster_labels,
+    join_labels,
+    label_text,
+)
+from switchback_cuped.ingest.summing.sources import read_source, read_whole
+
+COLUMNS = ("cluster", "start", "end", "arm", "unit", "stratum", "share")
+OPEN = CENTURIES  # the end of a row that has none
 
 
-def read_schedule(schedule: object, settings: Settings) -> Schedule:
-    """It needs ``start`` and ``arm``. The other columns of ``make_schedule`` are optional."""
-    table = _table(schedule).rename(columns=plain).dropna(how="all").drop_duplicates()
-    for ours, theirs in (("cluster", settings.cluster[:1]), ("arm", [settings.treatment])):
-        if ours not in table:  # The log's own names for them will do.
-            table = table.rename(columns={plain(name): ours for name in theirs})
-    if missing := [name for name in ("start", "arm") if name not in table]:
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A schedule's rows, in order of cluster and time. Times are in microseconds.
+
+    Attributes:
+        table: The schedule as it was written.
+        line: Each row's place in that.
+        labels: The clusters' names, or None if every cluster follows the same rows.
+        cluster: Each row's position in those.
+        start: When it begins: an instant if the times have a zone, and otherwise as written.
+        end: When it ends.
+        arm: ``CONTROL``, ``TREATED`` or ``OTHER_ARM``.
+        arm_names: The labels of the control arm and of the treated arm.
+        clock: The schedule's own clock, or None if its times have no zone.
+        notes: What has been assumed.
+    """
+
+    table: pd.DataFrame
+    line: Ints
+    labels: pd.Index | None
+    cluster: Ints
+    start: Ints
+    end: Ints
+    arm: Ints
+    arm_names: tuple[str, str]
+    clock: Clock | None
+    notes: tuple[str, ...]
+
+    def take(self, rows: Ints | Bools) -> "Rows":
+        """Only these rows."""
+        arrays = {name: a[rows] for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        return replace(self, **arrays)  # type: ignore[arg-type]
+
+    def in_order(self) -> "Rows":
+        """Sorted by cluster and time."""
+        return self.take(np.lexsort((self.end, self.start, self.cluster)))
+
+    def noting(self, note: str) -> "Rows":
+        """With one more note."""
+        return replace(self, notes=(*self.notes, note))
+
+    def local(self, times: Ints) -> Ints:
+        """What the schedule's clock shows at these times."""
+        return times if self.clock is None else times + self.clock.offset(times)
+
+    def on_the_clock(self) -> "Rows":
+        """With the times as that clock shows them, for a log whose times have no zone."""
+        start, end = self.local(self.start), np.where(self.end < OPEN, self.local(self.end), OPEN)
+        return replace(self, start=start, end=end, clock=None).in_order()
+
+    @property
+    def followed(self) -> Bools:
+        """The rows that are not their cluster's last."""
+        return np.append(np.diff(self.cluster) == 0, False)
+
+    def quote(self, row: int) -> str:
+        """A row as it was written."""
+        return quote(self.table, int(self.line[row]))
+
+
+def quote(table: pd.DataFrame, line: int) -> str:
+    """A row of the table, with its number below the header."""
+    values = table.iloc[line].items()
+    shown = ", ".join(f"{name}: {'blank' if pd.isna(v) else v}" for name, v in list(values)[:8])
+    return f"row {table.index[line] + 1:,} ({shown})"
+
+
+def require(table: pd.DataFrame, good: Bools, fault: str, remedy: str) -> None:
+    """Refuse the rows that are not good."""
+    if not good.all():
         raise InputError(
-            f"The schedule needs a column {missing[0]!r}. Its columns are {list(table.columns)}."
+            f"The schedule has {fault} in {np.sum(~good):,} of its {len(good):,} rows, such as "
+            f"{quote(table, int(np.argmin(good)))}. {remedy}"
         )
+
+
+def read_schedule(schedule: object, settings: Settings) -> Rows:
+    """It needs ``start`` and ``arm``. The other columns of ``make_schedule`` are optional."""
+    table, notes = _opened(schedule, settings)
+    table = _named(table, settings)
+    sums, clock = _values(table, settings)
+    start, end = sums.time[: len(table)], sums.time[len(table) :]
+    require(table, start != UNDATED, "no start", "Fill it in, or delete the row.")
+    end = np.where(end == UNDATED, OPEN, end) if len(end) else np.full(len(table), OPEN)
+    arm, names = _arms(table, sums.select(np.arange(len(table))), settings)
+    cluster, labels = _clusters(table, settings)
+    rows = Rows(table, np.arange(len(table)), labels, cluster, start, end, arm, names, clock, notes)
+    rows = rows.in_order()
+    repeated = ~np.diff([rows.cluster, rows.start, rows.end, rows.arm]).any(axis=0)
+    return rows.take(~np.append(False, repeated))
+
+
+def _opened(schedule: object, settings: Settings) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """The schedule need not be saved as the log is, so the log's options are only a second try."""
+    names = dict.fromkeys([*COLUMNS, *settings.cluster, *filter(None, [settings.treatment])])
+    others = [name for name in names if name != "start"]  # These only help to find the header.
+    own = Settings.parse(cluster=others, time="start", outcomes=[], total=True, whole=True)
+    as_log = replace(
+        own, encoding=settings.encoding, separator=settings.separator, sheet=settings.sheet
+    )
+    try:
+        try:
+            table, notes = read_whole(schedule, own)
+            if as_log != own and ("start" not in table or (notes and settings.encoding)):
+                table, notes = read_whole(schedule, as_log)
+        except InputError:
+            if as_log == own:
+                raise
+            table, notes = read_whole(schedule, as_log)
+    except InputError as error:
+        raise InputError(f"In the schedule: {error}") from None
+    return table.dropna(how="all"), tuple(notes)
+
+
+def _named(table: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Require the columns, for which the log's own names will do."""
+    if "arm" not in table:
+        table = table.rename(columns={plain(settings.treatment): "arm"})
+    for name in COLUMNS:
+        if list(table.columns).count(name) > 1:
+            raise InputError(f"The schedule has two columns called {name!r}. Rename one.")
+        if name in ("start", "arm") and name not in table:
+            near = difflib.get_close_matches(name, list(table.columns), n=1, cutoff=0.5)
+            raise InputError(
+                f"The schedule needs a column {name!r}. Its columns are {list(table.columns)}. "
+                + (f"If {near[0]!r} is meant, rename it." if near else "Add or rename one.")
+            )
     if table.empty:
         raise InputError("The schedule has no rows.")
-    sums, start, local_start, aware = _times(table, "start", settings)
-    treated, names = _arms(sums, settings)
-    cluster, labels = np.zeros(len(table), dtype=np.intp), None
-    if "cluster" in table:
-        cluster, labels = pd.factorize(cluster_labels(table["cluster"].tolist()), sort=True)
-        _require(cluster >= 0, "no cluster")
-    order = np.lexsort((start, cluster))
-    table, cluster, treated = table.iloc[order], cluster[order], treated[order]
-    start, local_start = start[order], local_start[order]
-
-    followed = np.append(np.diff(cluster) == 0, False)
-    if "end" in table:
-        _, end, local_end, _ = _times(table, "end", settings)
-        period = max(_common(start, end), _common(local_start, local_end))
-    else:  # A row lasts until its cluster's next one; the last, until a period after any start.
-        period = max(_common(start), _common(local_start))
-        end, local_end = (
-            np.where(followed, np.roll(times, -1), times.max() + period if period else CENTURIES)
-            for times in (start, local_start)
-        )
-    fits = (start < end) & ~(followed & (end > np.roll(start, -1)))
-    _require(fits[np.argsort(order)], "a period that is empty, or overlaps another of its cluster")
-    return Schedule(
-        labels=None if labels is None else pd.Index(labels),
-        cluster=cluster,
-        instants=np.array([start, end]) if aware else None,
-        local=np.array([local_start, local_end]),
-        period=period * bool(np.ptp(start)),
-        treated=treated,
-        arm_names=names,
-        assignment=replace(
-            _assignment(table, cluster, start, end, treated, settings), scheduled=True
-        ),
-    )
+    return table
 
 
-def _table(schedule: Any) -> pd.DataFrame:
-    if not isinstance(schedule, str | os.PathLike):
-        frame = nw.from_native(schedule, pass_through=True)
-        if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
-            raise InputError("schedule must be a table, such as make_schedule gives, or a file.")
-        return frame.lazy().collect().to_pandas().reset_index(drop=True)
-    path = Path(schedule).expanduser()
-    try:
-        with path.open("rb") as file:
-            head = file.read(4096)
-        if head.startswith(b"PAR1"):
-            return pd.read_parquet(path)
-        if head.startswith(b"PK"):
-            return pd.read_excel(path)
-        text: dict[str, Any] = {"dtype": str, "keep_default_na": False, "na_values": [""]}
-        text |= {"sep": None, "engine": "python"}  # detects the delimiter
-        text["skiprows"] = int(b"sep=" in head[:8])  # Excel's hint at it
-        encoding = marked_encoding(head, None) or "utf-8"
-        try:
-            return pd.DataFrame(pd.read_csv(path, encoding=encoding, **text))
-        except UnicodeDecodeError:
-            return pd.DataFrame(pd.read_csv(path, encoding="cp1252", **text))
-    except Exception as error:  # Each library reports damage in ways of its own.
-        raise InputError(
-            f"Cannot read the schedule {path}: {error}. Give a CSV, Excel or Parquet file."
-        ) from None
-
-
-def _times(table: pd.DataFrame, name: str, settings: Settings) -> tuple[Sums, Ints, Ints, bool]:
-    """Each row as a piece of its own, its time, its local time, and whether times have a zone."""
-    rows = pd.DataFrame({name: table[name].array, "arm": table["arm"].array}).rename_axis("row")
+def _values(table: pd.DataFrame, settings: Settings) -> tuple[Sums, Clock | None]:
+    """Each start, and then each end, as a piece of its own; and the clock, if they have a zone."""
+    ends = "end" in table and table["end"].notna().any()
+    columns = [table["start"], table["end"]] if ends else [table["start"]]
+    if columns[0].dtype != columns[-1].dtype:
+        columns = [column.convert_dtypes().astype("string") for column in columns]
+    arms = pd.concat([table["arm"]] * len(columns), ignore_index=True)
+    stacked = pd.DataFrame({"start or end": pd.concat(columns, ignore_index=True), "arm": arms})
     each_row = Settings.parse(
         cluster="row",
-        time=name,
+        time="start or end",
         treatment="arm",
         outcomes=[],
         total=True,
+        whole=True,
         period="1s",
         timezone=settings.timezone,
         dayfirst=settings.dayfirst,
     )
     try:
-        with read_source(rows.reset_index(), each_row) as (source, sums, clock):
-            sums = sums.select(np.argsort(sums.cluster))
+        with read_source(stacked.reset_index(names="row"), each_row) as (source, sums, clock):
+            return sums.select(np.argsort(sums.cluster)), clock if source.aware else None
     except InputError as error:
         raise InputError(f"In the schedule: {error}") from None
-    _require(sums.time != UNDATED, f"no {name}")
-    return sums, sums.time, sums.time + clock.offset(sums.time), source.aware
 
 
-def _arms(sums: Sums, settings: Settings) -> tuple[Bools, tuple[str, str]]:
-    every, named = (
-        np.ones(len(sums.arm), dtype=bool),
-        replace(settings, treatment="the schedule's arm"),
-    )
+def _arms(table: pd.DataFrame, sums: Sums, settings: Settings) -> tuple[Ints, tuple[str, str]]:
+    blank = "A blank is not taken for control: write each row's arm, or delete the row."
+    written = np.array([*(bool(label_text(label)) for label in sums.arm_labels), False])
+    require(table, written[sums.arm], "a blank arm", blank)
+    every, named = np.ones(len(table), dtype=bool), replace(settings, treatment="arm")
     try:
-        arms, names = read_arms(sums, every, named)
-    except InputError:  # control and treated may be the log's labels, and the schedule's the usual.
-        if settings.treatment is None or settings.control is settings.treated is None:
-            raise
-        arms, names = read_arms(sums, every, replace(named, control=None, treated=None))
-    _require(arms[sums.arm] >= 0, "no arm, or a third one")
-    return arms[sums.arm] == TREATED, names
+        try:
+            arms, names = read_arms(sums, every, named)
+        except InputError:  # control and treated may be the log's labels, and these the usual ones.
+            if settings.treatment is None or settings.control is settings.treated is None:
+                raise
+            arms, names = read_arms(sums, every, replace(named, control=None, treated=None))
+    except InputError as error:
+        raise InputError(f"In the schedule: {error}") from None
+    require(table, arms[sums.arm] != NO_ARM, "a blank arm", blank)
+    return arms[sums.arm], names
 
 
-def _assignment(
-    table: pd.DataFrame, cluster: Ints, start: Ints, end: Ints, treated: Bools, settings: Settings
-) -> Assignment:
-    """What the columns state of the units and the strata. The rest is read from the arms."""
-    time, rows = codes(start), Units("row of the schedule", np.arange(len(start)))
-    staggered = not Units("", time).lie_within(codes(end))
-    found = Assignment.plain(rows, treated.mean())
-    if not staggered:
-        found = read_assignment(
-            settings.unit if np.ptp(time) else "cluster", cluster, time, treated
-        )
-    units = found.units
-    if "unit" in table:
-        group = _numbered(table["unit"])
-        if not Units("", group).lie_within(treated.astype(np.intp)):
-            raise InputError("A unit of the schedule has both arms. Give each unit its own name.")
-        usual = {"cell": rows.group, "period": time} if np.ptp(time) else {}
-        usual["cluster"] = cluster
-        alike = (name for name, other in usual.items() if _same_groups(group, other))
-        units = Units(next(alike, "unit of the schedule"), group)
-    if "share" in table:
-        table = table.assign(share=_shares(table["share"]))
-    stated = [_numbered(table[name]) for name in ("stratum", "share") if name in table]
-    if stated:
-        stratum = pair_codes(stated[0], stated[-1])
-        paired = np.median(np.bincount(stratum[firsts(units.group)])) == 2
-        return Assignment.counted(units, Units("pair" if paired else "stratum", stratum), treated)
-    return replace(found, units=units)
-
-
-def _shares(column: "pd.Series[Any]") -> "pd.Series[float]":
-    """As numbers, so that 0.5, "0,50" and "50%" are one share."""
-    text = column.astype(str).str.strip().str.replace(",", ".")
-    share = pd.to_numeric(text.str.rstrip("% "), errors="coerce") / np.where(
-        text.str.endswith("%"), 100, 1
-    )
-    _require(share.between(0, 1).to_numpy(), "no share between 0 and 1")
-    return share.round(9)
-
-
-def _same_groups(first: Ints, second: Ints) -> bool:
-    return bool(pair_codes(first, second).max() == first.max() == second.max())
-
-
-def _numbered(column: "pd.Series[Any]") -> Ints:
-    number = np.asarray(pd.factorize(column)[0], dtype=np.intp)
-    _require(number >= 0, f"no {column.name}")
-    return number
-
-
-def _common(*times: Ints) -> int:
-    every = np.concatenate(times)
-    return int(np.gcd.reduce(every - every.min()))
-
-
-def _require(good: Bools, fault: str) -> None:
-    if not good.all():
-        raise InputError(
-            f"{np.sum(~good):,} of the schedule's {len(good):,} rows have {fault}. Correct them."
-        )
+def _clusters(table: pd.DataFrame, settings: Settings) -> tuple[Ints, pd.Index | None]:
+    """From the column ``cluster``, or else from those that name the log's clusters."""
+    names = ["cluster"] if "cluster" in table else [plain(name) for name in settings.cluster]
+    zeros = np.zeros(len(table), dtype=np.intp)
+    if not names or not set(names) <= set(table.columns):
+        return zeros, None
+    parts = [pd.factorize(table[name]) for name in names]
+    code, labels = join_labels([(code, pd.Index(found)) for code, found in parts], zeros)
+    number, distinct = pd.factorize(cluster_labels(labels.tolist()), sort=True)
+    cluster = np.append(number, -1)[code]
+    require(table, cluster >= 0, "no cluster", "Fill it in: a blank does not repeat the row above.")
+    return codes(cluster), pd.Index(distinct)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from switchback_cuped.arrays import Bools, Ints
+from switchback_cuped.clock import show
 from switchback_cuped.errors import InputError
 from switchback_cuped.ingest.settings import Settings
 from switchback_cuped.ingest.summing.pieces import GAPS, Sums, group, label_text
@@ -45,10 +46,30 @@ def read_arms(sums: Sums, inside: Bools, settings: Settings) -> tuple[Ints, tupl
         )
         if other_times.max() < arm_times.min():
             spelling = {key: spelling[key] for key in usual}
+    if len(spelling) == 1 and not settings.scheduled:
+        labelled = np.array([*(key in spelling for key in keys), False])[sums.arm] & inside
+        _require_a_control(
+            spelling, given, sums.time[inside & ~labelled], sums.time[labelled], settings
+        )
     pair = _choose(spelling, given, settings)
     arm = {pair[0]: CONTROL, pair[1]: TREATED} | dict.fromkeys(blank, NO_ARM)
     codes = np.array([*(arm.get(key, OTHER_ARM) for key in keys), NO_ARM])
     return codes, (spelling.get(pair[0], pair[0]), spelling.get(pair[1], pair[1]))
+
+
+def _require_a_control(
+    spelling: dict[str, str], given: list[str | None], blank: Ints, used: Ints, settings: Settings
+) -> None:
+    """Refuse a lone treated label among blanks, which is how some flags log their control arm."""
+    ((key, label),) = spelling.items()
+    during = blank[(blank >= used.min()) & (blank <= used.max())]
+    if len(during) and key not in (given[0], *(control for control, _ in PAIRS)):
+        raise InputError(
+            f"Column {settings.treatment!r} has one label, {label!r}, and is blank in the "
+            f"experiment's other rows, as at {show(during.min())}. A blank is not taken for "
+            "control, since it may be a fault in the logging. Write the control arm's label there, "
+            "or give the schedule (--schedule)."
+        )
 
 
 def _spell(text: str) -> str:

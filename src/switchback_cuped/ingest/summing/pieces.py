@@ -145,7 +145,7 @@ def read_pieces(source: Source, settings: Settings) -> tuple[Sums, Clock]:
         raise InputError("The data's times have no time zone, so give start and end none.")
     zone = (settings.timezone or source.zone) if source.aware else None
     clock = Clock() if zone is None else Clock.of_zone(zone)
-    tick = math.gcd(DAY, settings.period)
+    tick = math.gcd(DAY, settings.period, settings.grain)
     if settings.layout == "clusters" and settings.start is not None:
         tick = DAY
     if source.aware:  # Then a cut lies at the same point of a tick in UTC and on the local clock.

@@ -3,10 +3,10 @@
 import os
 import reprlib
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import duckdb
 import narwhals as nw
@@ -16,9 +16,9 @@ import pyarrow as pa
 from switchback_cuped.clock import Clock
 from switchback_cuped.errors import InputError
 from switchback_cuped.ingest.opening.files import find_files
-from switchback_cuped.ingest.opening.formats import Table
+from switchback_cuped.ingest.opening.formats import Table, narrowed
 from switchback_cuped.ingest.opening.reader import Reader
-from switchback_cuped.ingest.settings import Settings, find_columns
+from switchback_cuped.ingest.settings import Settings, find_columns, plain
 from switchback_cuped.ingest.summing.columns import read_tables
 from switchback_cuped.ingest.summing.in_memory import pandas_source
 from switchback_cuped.ingest.summing.lazy import lazy_source, unread
@@ -29,25 +29,66 @@ from switchback_cuped.progress import progress
 
 MEMORY = "600MB"  # Past this, DuckDB spills to a temporary folder.
 READING = "Reading the data"
+T = TypeVar("T")
 
 
 @contextmanager
 def read_source(data: object, settings: Settings) -> Iterator[tuple[Source, Sums, Clock]]:
     """The data's sums and clock, and a source that can be scanned again within the context."""
+
+    def summed(tables: list[Table], notes: list[str]) -> tuple[Source, Sums, Clock]:
+        source = read_tables(tables, settings, notes)
+        return source, *read_pieces(source, settings)
+
+    with _in_our_words(), ExitStack() as stack:
+        if paths := _paths(data):
+            connection, scratch = stack.enter_context(_database())
+            stack.enter_context(progress(READING, lambda: _share(connection), logged=True))
+            yield _read_files(paths, settings, connection, scratch, summed)
+            return
+        stack.enter_context(progress(READING, logged=True))
+        source = _table(data, settings)
+        if not isinstance(source, Source):
+            source = _arrow(source, settings, stack.enter_context(_database())[0])
+        yield source, *read_pieces(source, settings)
+
+
+def read_whole(data: Any, settings: Settings) -> tuple[pd.DataFrame, list[str]]:
+    """Every row and column of whatever a log may be, and notes. That suits a small table."""
+
+    def collected(tables: list[Table], notes: list[str]) -> tuple[pd.DataFrame, list[str]]:
+        frames = [_in_zone(t.rows.df(), t.zone).set_axis([*t.names], axis=1) for t in tables]
+        return pd.concat([f.rename(columns=plain) for f in frames], ignore_index=True), notes
+
+    if paths := _paths(data):
+        with _in_our_words(), _database() as (connection, scratch):
+            return _read_files(paths, settings, connection, scratch, collected)
+    if not isinstance(data, pd.DataFrame):
+        frame = nw.from_native(data, pass_through=True)
+        if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+            raise InputError("It must be a table, such as make_schedule gives, or a file.")
+        data = frame.lazy().collect().to_pandas()
+    levels = [name for name in data.index.names if name is not None and name not in data.columns]
+    return data.reset_index(levels).reset_index(drop=True).rename(columns=plain), []
+
+
+def _in_zone(frame: pd.DataFrame, zone: str | None) -> pd.DataFrame:
+    """DuckDB gives every instant in UTC, so put them back on the file's own clock."""
+    for name in frame.select_dtypes("datetimetz"):
+        frame[name] = frame[name].dt.tz_convert(zone or "UTC")
+    return frame
+
+
+def _paths(data: object) -> list[Any]:
     paths = [data] if isinstance(data, str | os.PathLike) else data
     paths = list(paths) if isinstance(paths, list | tuple | set | Iterator) else []
+    return paths if all(isinstance(path, str | os.PathLike) for path in paths) else []
+
+
+@contextmanager
+def _in_our_words() -> Iterator[None]:
     try:
-        with ExitStack() as stack:
-            if paths and all(isinstance(path, str | os.PathLike) for path in paths):
-                connection, scratch = stack.enter_context(_database())
-                stack.enter_context(progress(READING, lambda: _share(connection), logged=True))
-                yield _read_files(paths, settings, connection, scratch)
-                return
-            stack.enter_context(progress(READING, logged=True))
-            source = _table(data, settings)
-            if not isinstance(source, Source):
-                source = _arrow(source, settings, stack.enter_context(_database())[0])
-            yield source, *read_pieces(source, settings)
+        yield
     except duckdb.Error as error:
         _, *ours = str(error).split(MARK)
         reason = f"The data cannot be read: {str(error).splitlines()[0]}"
@@ -73,16 +114,20 @@ def _database() -> Iterator[tuple[duckdb.DuckDBPyConnection, Path]]:
 
 
 def _read_files(
-    paths: list[Any], settings: Settings, connection: duckdb.DuckDBPyConnection, scratch: Path
-) -> tuple[Source, Sums, Clock]:
+    paths: list[Any],
+    settings: Settings,
+    connection: duckdb.DuckDBPyConnection,
+    scratch: Path,
+    use: Callable[[list[Table], list[str]], T],
+) -> T:
     """Take the files to be clean, and start again more forgivingly only if one is not."""
     notes: list[str] = []
     files = find_files(paths, notes)
 
-    def read(forgiving: bool) -> tuple[Source, Sums, Clock]:
+    def read(forgiving: bool) -> T:
         reader = Reader(connection, scratch, settings, forgiving)
-        source = read_tables(reader.read(files), settings, notes + reader.notes)
-        return source, *read_pieces(source, settings)
+        tables = reader.read(files)
+        return use(tables, notes + reader.notes)
 
     try:
         return read(forgiving=False)
@@ -106,10 +151,7 @@ def _table(data: Any, settings: Settings) -> Any:
 
 
 def _arrow(table: Any, settings: Settings, connection: duckdb.DuckDBPyConnection) -> Source:
-    for i, (alias, kind) in enumerate(zip(table.column_names, table.schema.types, strict=True)):
-        if pa.types.is_decimal256(kind) or pa.types.is_float16(kind):  # DuckDB has neither.
-            plain = "float64" if alias in settings.numeric else "string"
-            table = table.set_column(i, alias, table[alias].cast(plain))
+    table = narrowed(table, settings.numeric)
     zone = getattr(table.schema.field("time").type, "tz", None)
     return read_tables([Table(connection.from_arrow(table), zone)], settings, [])
 

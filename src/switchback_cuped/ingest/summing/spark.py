@@ -16,7 +16,11 @@ MOST_ROWS = 2_000_000  # That are brought back.
 SECONDS = "double(cast(cast(c{} AS INTERVAL SECOND) AS DECIMAL(24, 6)))"
 MICROSECONDS = {
     "timestamp": "unix_micros(time)",
-    "timestamp_ntz": "timestampdiff(MICROSECOND, TIMESTAMP_NTZ '1970-01-01 00:00:00', time)",
+    # timestampdiff would pass through the session's zone, and move a time that the zone skips.
+    "timestamp_ntz": (
+        "bigint(cast(cast(time - TIMESTAMP_NTZ '1970-01-01 00:00:00' AS INTERVAL SECOND) "
+        "AS DECIMAL(24, 6)) * 1000000)"
+    ),
     "date": f"bigint(unix_date(time)) * {DAY}",
 }
 

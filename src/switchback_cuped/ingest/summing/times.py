@@ -33,6 +33,9 @@ _TIME = (
     r"^(\d{8}|[a-z\d]+[-/., ]+[a-z\d]+[-/., ]+\d{1,4})(?:(?:t|:|,? +| at | @ )"
     rf"(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,:]\d+)?))?)? ?([ap]m\b)? ?({_ZONE})?)?$"
 )
+_DATE_THEN = r"\d[-/. ]\w+[-/., ]+\d+[T ]+|^\d{8}[T ]"
+_ROUND_CLOCK = rf"(?:{_DATE_THEN})\d\d?(?::\d[05](?::00)?)?(?:$|[^:\d])"
+_AT = "(?:" + _DATE_THEN.replace("{8}", "{{8}}") + r"){}(?::00)*(?:$|[^:\d])"
 _PARTS = ["day", "hour", "minute", "second", "half", "zone"]
 _DAY_OR_MONTH = r"^(?:[A-Za-z]+,? )?(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)\b"
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -75,6 +78,8 @@ def _read_text(rows: DuckDBPyRelation, sample: list[str], settings: Settings) ->
     """Try each row in the first row's spelling, which is quick; split the others into parts."""
     order = {None: "", True: "%d %m", False: "%m %d"}[_day_is_first(rows, sample, settings)]
     text, rewritten = _rewritten(sample)
+    if not settings.whole:  # A schedule's row may well end at 24:00.
+        _require_no_hour_endings(rows, sample, settings)
     zoned = [bool(found and found[6]) for found in map(re.compile(_TIME).match, rewritten)]
     offsets, example = 2 * sum(zoned) > len(zoned), sample[0] if sample else ""
     quick, usual = _quick(example, order, offsets)
@@ -103,6 +108,29 @@ def _read_text(rows: DuckDBPyRelation, sample: list[str], settings: Settings) ->
     return rows.project(f'*, {ahead} AS "offset"').project(
         ", ".join([*kept, 'local - "offset" AS time', '"offset"'])
     )
+
+
+def _require_no_hour_endings(rows: DuckDBPyRelation, sample: list[str], settings: Settings) -> None:
+    """Refuse readings that reach 24:00 and never start at 0:00, as they are stamped at their ends.
+
+    Searching takes a pass, so only readings on round minutes, none yet at midnight, are searched.
+    """
+    clocks = [found for value in sample if (found := re.search(_ROUND_CLOCK, value))]
+    if len(clocks) < len(sample) or any(re.search(_AT.format("0?0"), v) for v in sample):
+        return
+    text = trimmed("time")
+    stamps = rows.project("time").distinct()
+    at_24, at_0 = (
+        stamps.filter(f"regexp_matches({text}, {quote(_AT.format(hour))})").limit(1).fetchall()
+        for hour in ("24", "0?0")
+    )
+    if at_24 and not at_0:
+        raise InputError(
+            f"The times in {', '.join(map(repr, settings.times))} reach hour 24, as in "
+            f"{at_24[0][0]!r}, and never start at 0. So each marks the end of its reading, which "
+            "would be counted in the next period. Write when each reading began: for hourly ones, "
+            "the hours 0 to 23."
+        )
 
 
 def _rewritten(sample: list[str]) -> tuple[str, list[str]]:
@@ -202,7 +230,10 @@ def _read_counts(
             "as a date, turn a period's number into the time at which it began, or name a "
             "column of dates before one of hours (--time day hour)."
         )
-    problem = quote(f"is not a time like the others ({digits}). Write all times alike.")
+    hours = ", with the hours in which they begin, 0 to 23, and none as 24" * bool(
+        form and not zone
+    )
+    problem = quote(f"is not a time like the others ({digits}). Write all times alike{hours}.")
     return converted(rows, "time", value, or_refuse("NULL", settings.times[0], problem)), zone
 
 
