@@ -8,6 +8,7 @@ import pandas as pd
 
 from switchback_cuped.book import AS_WRITTEN, LEDGER
 from switchback_cuped.book.outputs import in_figures, say, show, styled
+from switchback_cuped.paper import records
 
 # Checks in released notebooks that rest on a result since corrected, each with what to say instead.
 OUTDATED = {
@@ -44,15 +45,23 @@ def check_that(what: str, holds: object, detail: str = "", quiet: bool = False) 
 
 
 def finding(what: str, holds: object) -> None:
-    """Guard a finding that the prose states. It shows nothing, and binds only the book's own run.
+    """Guard a finding that the prose states. Call it just above that prose.
 
-    The prose is written for the default parameters, and must survive ``--quick``. A reader who
-    changes a parameter, or the code, may well get another result.
+    The prose is written for the default parameters and the recorded data, and must survive
+    ``--quick``; there, a finding that fails stops the build. A reader who changes a parameter, the
+    code or the data may well get another result, and is then told so in a note.
     """
-    if os.environ.get(AS_WRITTEN):
-        if not holds:
-            raise AssertionError(f"The text no longer describes the results: {what}.")
+    if holds:
         record("finding", f"{what}.")
+    elif _as_written():
+        raise AssertionError(f"The text no longer describes the results: {what}.")
+    else:
+        note = f"**In this run**, a finding of the text does not hold: “{what}”. Go by the numbers."
+        say(styled("differs", note), kept=True)
+
+
+def _as_written() -> bool:
+    return bool(os.environ.get(AS_WRITTEN)) and not records.UNSEEN
 
 
 def self_check(answer: Any, expected: Any, tolerance: float = 0.01) -> None:
@@ -68,7 +77,7 @@ def self_check(answer: Any, expected: Any, tolerance: float = 0.01) -> None:
     else:
         same_shape = np.shape(answer) == np.shape(expected)
         right = same_shape and np.allclose(answer, expected, tolerance, 1e-9)
-    if not right and os.environ.get(AS_WRITTEN):
+    if not right and _as_written():
         raise AssertionError(f"A solution fails its self-check: {answer} against {expected}.")
     say(
         "**✓ Correct.**"

@@ -1,6 +1,7 @@
 """What the site adds to a chapter: its parameters, and the ways to rerun it."""
 
 from collections.abc import Mapping
+from itertools import compress
 from pathlib import Path
 
 import nbformat
@@ -31,8 +32,14 @@ def as_page(chapter: Chapter, executed: Notebook | None, links: Mapping[str, str
     panel += [f"{advice}This command makes the page as you see it:", ""]
     panel += ["```console", chapter.command, "```", "", buttons, "````"]
     for cell in notebook.cells:
-        if "starter" in cell.metadata.get("tags", ()):  # all that it can say is "not answered yet"
-            cell.metadata.tags.append("remove-output")
+        tags = cell.metadata.get("tags", [])
+        if "starter" in tags:  # all that it can say is "not answered yet"
+            tags.append("remove-output")
+        marks = [{*out.get("metadata", ())} for out in cell.get("outputs", ())]
+        if "remove-cell" in tags and any("kept" in mark for mark in marks):
+            tags[tags.index("remove-cell")] = "remove-input"
+            wanted = (mark & {"kept", "scrapbook"} for mark in marks)
+            cell.outputs = list(compress(cell.outputs, wanted))
     position = next((i for i, cell in enumerate(notebook.cells) if holds_parameters(cell)), None)
     if position is not None:
         notebook.cells[position].metadata.tags.append("remove-cell")

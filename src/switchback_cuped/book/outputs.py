@@ -40,10 +40,10 @@ def glue(name: str, value: object, spec: str = "") -> None:
     )
 
 
-def say(markdown: str) -> None:
-    """Show computed prose: Markdown with maths, citations and cross-references."""
+def say(markdown: str, kept: bool = False) -> None:
+    """Show computed prose in Markdown. If ``kept``, it shows even from a cell that is removed."""
     text = markdown if os.environ.get(ON_SITE) else plain_roles(markdown)
-    show({"text/markdown": text, "text/plain": text})
+    show({"text/markdown": text, "text/plain": text}, {"kept": True} if kept else None)
 
 
 def table(

@@ -117,37 +117,9 @@ def build_panel(
     Raises:
         InputError: If the data cannot be read in exactly one way, or contradicts the design.
     """
-    (panel,) = build_panels(
-        data,
-        outcomes=[] if outcome is None else [outcome],
-        schedule=schedule,
-        total=total,
-        lag_length=lag_length,
-        washout_end=washout_end,
-        cluster=cluster,
-        time=time,
-        treatment=treatment,
-        count=count,
-        start=start,
-        end=end,
-        layout=layout,
-        period=period,
-        lags=lags,
-        min_count=min_count,
-        denominator=denominator,
-        covariates=covariates,
-        washout=washout,
-        washout_after=washout_after,
-        unit=unit,
-        control=control,
-        treated=treated,
-        timezone=timezone,
-        dayfirst=dayfirst,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        sheet=sheet,
-    ).values()
+    options = dict(locals())  # every argument, by name
+    del options["outcome"]
+    (panel,) = build_panels(outcomes=[] if outcome is None else [outcome], **options).values()
     return panel
 
 
@@ -172,20 +144,19 @@ def build_panels(
     left_out: dict[str, int] = {}
     warnings = []
     with read_source(data, settings) as (source, sums, clock):
+        sums = _placeable(sums, left_out)
         if written is not None:
             if source.aware == (written.clock is None) and not settings.timezone:
                 sides = ("log", "schedule") if source.aware else ("schedule", "log")
                 warnings.append(("timezone", ONE_CLOCK.format(*sides)))
             # The log's kind of clock, and where it ends, may change what the schedule means.
-            first, times = settings, sums.time[sums.time != UNDATED]
+            first, times = settings, sums.time
             written = for_log(written, source.aware, sums.cluster_labels, not settings.cluster)
             logged = times + clock.offset(times) if written.clock is None else times
             settings, rows = _settings(outcomes, options, written, logged)
             settings = settings if source.aware else settings.on_the_clock()
             if (settings.period, settings.grain) != (first.period, first.grain):
-                sums, clock = read_pieces(source, settings)
-        gaps = {"missing time": sums.time == UNDATED, "missing cluster": sums.cluster < 0}
-        sums = without(sums, gaps, left_out)
+                sums = _placeable(read_pieces(source, settings)[0], {})
         plan = place_pieces(sums, clock, settings, rows)
         if plan.clash is not None and settings.timezone and not source.aware:
             twice = occurs_twice(sums.time, settings.timezone)
@@ -211,6 +182,11 @@ def build_panels(
             checks.require_clear_window(panels[outcome], settings)
             checks.require_declared_unit(panels[outcome])
     return panels
+
+
+def _placeable(sums: Sums, left_out: dict[str, int]) -> Sums:
+    gaps = {"missing time": sums.time == UNDATED, "missing cluster": sums.cluster < 0}
+    return without(sums, gaps, left_out)
 
 
 def _asked(outcomes: Sequence[str], options: dict[str, Any]) -> Settings:

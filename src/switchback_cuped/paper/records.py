@@ -29,6 +29,7 @@ from switchback_cuped.resources import book_root
 
 FORMAT = 1
 COMMAND = "python -m switchback_cuped.paper.remake"
+UNSEEN: set[str] = set()  # files read so far that no record was made from
 Study = Callable[..., Mapping[str, Any]]
 
 
@@ -85,6 +86,8 @@ def result(study: Study, source: str, month: str, **settings: Any) -> Result:
     paths, wanted = [find_file(s, month) for s in sources if s != "flights"], _plain(settings)
     if all(paths):
         inputs = {path.name: sha256(path) for path in paths if path}
+        recorded = {digest for one in read_records(study) for digest in one.inputs.values()}
+        UNSEEN.update(name for name, digest in inputs.items() if digest not in recorded)
         values = _plain(study(source, month, **settings))
         return Result("computed", source, month, wanted, inputs, values)
     for record in read_records(study):

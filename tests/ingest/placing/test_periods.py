@@ -237,6 +237,12 @@ def test_two_of_three_arms(total):
     assert sc.build_panel(log, schedule=three, **COLUMNS, **options).left_out["another arm"] > 0
 
 
+def test_a_log_with_no_cluster_in_any_row():
+    log, plan = experiment()
+    with pytest.raises(sc.InputError, match="missing cluster"):
+        sc.build_panel(log.assign(zone=None), schedule=plan, **COLUMNS)
+
+
 def test_clusters_named_by_two_columns():
     log, plan = experiment()
     log, own = log.assign(city="Paris"), plan.rename(columns={"cluster": "zone"})
@@ -272,7 +278,11 @@ def test_a_schedule_in_the_logs_encoding(tmp_path):
         (lambda p: p.assign(cluster=p["cluster"].mask(p.index == 7)), {}, "no cluster.*row 8 "),
         (lambda p: p.assign(start=p["start"].mask(p.index == 7)), {}, "no start.*row 8 "),
         (lambda p: p.assign(end=p["end"].mask(p.index == 7, START)), {}, "row 8 .*not end after"),
-        (lambda p: p.assign(end=p["end"] + 2 * HOUR * (p.index == 9).astype(int)), {}, "row 10 .*overlaps"),
+        (
+            lambda p: p.assign(end=p["end"] + 2 * HOUR * (p.index == 9).astype(int)),
+            {},
+            "row 10 .*overlaps",
+        ),
         (lambda p: p.assign(unit=1), {}, "unit of row .* both arms"),
         (lambda p: p.assign(arm=np.resize([*"xyz"], len(p))), {}, "--control and --treated"),
         (lambda p: p, {"period": "3h"}, "row .*middle of a period of 3h. Leave out period"),

@@ -250,3 +250,11 @@ def test_local_times_with_no_offset_as_the_clocks_go_back(make_events, build, as
 def test_a_control_arm_logged_as_blank_is_named(label, events, build):
     with pytest.raises(InputError, match=r"is blank in .* 2024-01-22"):
         build(events.assign(arm=events["arm"].map({1: label})))
+
+
+def test_a_long_run_in_a_short_market_wide_experiment_is_only_chance(build):
+    arms = np.array([*[1] * 10, 0, 0, 1, *[0] * 11])
+    zone, hour = np.divmod(np.arange(72), 24)
+    time = pd.Timestamp("2024-01-22") + pd.to_timedelta(hour, "h")
+    log = pd.DataFrame({"zone": zone, "time": time, "y": 1.0, "arm": arms[hour]})
+    assert len(build(log, start="2024-01-22")) == 72

@@ -80,9 +80,9 @@ def require_clear_window(panel: Panel, settings: Settings) -> None:
         return bool(chance < np.log(TENDENCY / len(size)))
 
     design = panel.cluster[rest], panel.period[rest], panel.treated[rest]
-    if beyond_chance(int(rest.sum())) and beyond_chance(
-        len(read_assignment(panel.unit, *design).units)
-    ):
+    # If no period has both arms the clusters may switch together, though too few show it.
+    most = len(np.unique(moment[rest])) if (arm >= 0).all() else int(rest.sum())
+    if beyond_chance(most) and beyond_chance(len(read_assignment(panel.unit, *design).units)):
         times = panel.to_frame()["period"][inside]
         first, stop = show(micros(times.min())), show(micros(times.max()) + settings.period)
         raise InputError(
