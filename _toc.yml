@@ -1,6 +1,9 @@
 format: jb-book
 root: notebooks/index
 parts:
+  - caption: Start here
+    chapters:
+      - file: book/get-started
   - caption: The paper
     numbered: 2
     chapters:

@@ -12,7 +12,7 @@
 # estimator alone, so the steps around it are this book's.
 #
 # You need the idea of a covariate from {ref}`enriched CUPED <enriched-cuped>`, and {ref}`the
-# chapter on design <designing>` helps. The plan and the schedule use an example. From {ref}`the log
+# chapters on design <designing>` and {ref}`interference <interference>` help. The plan and the schedule use an example. From {ref}`the log
 # <your-own-experiment-panel>` on, the page is also a template, and analyses any file that you give
 # it:
 #
@@ -135,6 +135,11 @@ page.finding(
     weeks["coin"].drop("shrinkage").idxmin() == "forecast",
 )
 
+page.finding(
+    "Pairs are about as precise as coins here, and four weeks leave a margin",
+    weeks["paired"]["forecast"] < min(4, 1.2 * weeks["coin"]["forecast"]),
+)
+
 # %% [markdown]
 # With coins and no covariate the experiment would take {glue:text}`weeks_raw` weeks. Basic CUPED
 # needs {glue:text}`weeks_basic`, and Forecast {glue:text}`weeks_ours`. The gain is this large
@@ -146,9 +151,9 @@ page.finding(
 #
 # ## Schedule
 #
-# To leave a margin we take four weeks. Pairs are at least as good as coins here, and a day's
-# routing does not linger into the next, so we take pairs. Fix the schedule before the start, and
-# keep it with the results. It is what tells the analysis which cells were randomised together.
+# To leave a margin we take four weeks. Pairs are about as precise as coins here. They would be
+# biased by half of any carry-over, but a day's routing does not linger into the next, so we take
+# pairs. Fix the schedule before the start, and keep it with the results. It is what tells the analysis which cells were randomised together.
 
 # %%
 plan = sc.make_schedule(
@@ -198,7 +203,7 @@ panel.to_frame().nlargest(3, "count").iloc[:, :7].round({"mean": 1, "lag1": 1})
 #
 # ## Analyse
 #
-# One call runs the five methods, says which to report, and checks the experiment.
+# One call runs the five methods, checks the experiment, and opens with its verdict.
 
 # %%
 analysis = sc.analyze(panel, treated_share=treated_share)
@@ -220,7 +225,7 @@ for name, row in analysis.to_frame().iterrows():
 ax.set(xlabel="Effect, in the outcome's units", ylim=(4.5, -0.5))
 page.figure(
     fig,
-    caption="Figure 15.1. Five estimates of one effect, with their 95% intervals. They differ because each removes a different part of the luck of the draw.",
+    caption="Figure 16.1. Five estimates of one effect, with their 95% intervals. They differ because each removes a different part of the luck of the draw.",
     alt="Five horizontal intervals, one for each method, beside a vertical line at zero.",
 )
 if not path:
@@ -238,15 +243,15 @@ if not path:
 # is five tries at significance for the price of one. So the recommendation is made from the design
 # and the history alone.
 #
-# Below the methods are three questions. Report `result` unless a check tells you that `overall` or
-# `sustained` differs from it.
+# The verdict gives `analysis.headline`. That is the like-for-like `result`, unless a check shows
+# that the `overall` or the `sustained` effect differs from it. All three are in the first fold.
 #
-# **Read the checks before the estimate.** An interval allows for chance, but not for an experiment
-# that did not run as planned.
+# **Read any warning before the estimate.** An interval allows for chance, but not for an
+# experiment that did not run as planned.
 #
 # | If this warns | Suspect |
 # |:--|:--|
-# | `schedule`, `split`, `balance` | A fault in the assignment or in the logging, or a wrong start |
+# | `schedule`, `split`, `balance`, `timezone` | A fault in the assignment or in the logging, or a wrong start |
 # | `allocation`, `pattern` | A ramp, a pause, or arms that follow the clock |
 # | `volume`, `mix`, `gaps` | A treatment that changes who is observed |
 # | `carry-over`, `spillover` | An effect that outlasts its period, or that reaches other places |
@@ -259,8 +264,8 @@ if not path:
 #
 # ## Report
 #
-# The report is one page to send to a colleague. Besides the estimates and the checks, it shows the
-# effect over time, the assignment, and how near each method comes to the panel's own {ref}`ceilings
+# The report is one page to send to a colleague. It opens with the verdict and a picture of the
+# outcome over time. Folded below are the checks, the assignment, and the panel's own {ref}`ceilings
 # <ceilings>`. Write it with `analysis.save_report("report.html")`.
 
 # %% tags=["hide-input"]
@@ -302,30 +307,19 @@ try:
     page.table(
         shown.rename_axis("Method"),
         dict.fromkeys(shown, ",.1f") | {"Detectable effect": ".3g"},
-        "Table 15.1. A plan from one week has a range, which 90% of such weeks would fall in.",
+        "Table 16.1. A plan from one week has a range, which 90% of such weeks would fall in.",
     )
 except sc.InputError as obstacle:
     page.say(f"**No backtest was run for this file:** {obstacle}")
 
 # %% [markdown]
-# ## Without a notebook
-#
-# The plan, the schedule and the analysis are each one command:
-#
-# ```console
-# switchback-cuped backtest flights.csv --cluster destination --time scheduled \
-#     --outcome air_time --period 1d --end 2013-04-29 --effect 1.5
-# switchback-cuped schedule plan.csv --clusters ATL BOS LAX MIA ORD SFO \
-#     --start 2013-04-29 --end 2013-05-05 --period 1d --scheme paired
-# switchback-cuped analyze flights.csv --cluster destination --time scheduled \
-#     --outcome air_time --schedule plan.csv --report report.html
-# ```
+# The plan, the schedule and the analysis are also one command each: see {ref}`get-started`.
 #
 # ## What we learned
 #
 # - Rehearse on history. A backtest gives the detectable effect, and so the length and the scheme.
 # - Write the schedule first, and give it to the analysis.
-# - Choose the method before you see the results, and read the checks before the estimate.
+# - Choose the method before you see the results, and read any warning before the estimate.
 #
 # ## Exercises
 #

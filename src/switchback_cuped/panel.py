@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from switchback_cuped.arrays import Bools, Floats, Ints, ratio, total_by
+from switchback_cuped.arrays import Bools, Floats, Ints, codes, ratio, total_by
 from switchback_cuped.assignment.design import Assignment, Unit, Units
 from switchback_cuped.assignment.reading import read_assignment
 from switchback_cuped.errors import InputError
@@ -200,6 +200,11 @@ class Panel:
         if self.layout != "slots":  # Each cell then runs through the whole experiment.
             return np.zeros_like(self.period)
         return self.assignment.first_periods(self.period)
+
+    @property
+    def switches_together(self) -> bool:
+        """Whether the whole market has one coin in each period."""
+        return Units("period", codes(self.period)).lie_within(self.units.group)
 
     @property
     def outcomes(self) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import switchback_cuped as sc
 from switchback_cuped.analysis.planning import Plan
@@ -59,3 +60,19 @@ def test_the_power_curve_agrees_with_the_backtest_and_with_the_weeks_needed():
     np.testing.assert_allclose(plan.power(80, 1), frame.power, atol=0.06)
     np.testing.assert_allclose(plan.power(0, 3), 0.05)
     assert plan.power(80, frame.weeks_needed["basic"])["basic"] == pytest.approx(0.8, abs=1e-4)
+
+
+@pytest.mark.parametrize(("effect", "scheme"), [(10, "paired"), (1000, "coin")])
+def test_pairs_are_recommended_only_if_they_save_time_and_then_with_a_caution(effect, scheme):
+    panel = untreated(1)
+    drift = lfilter([1], [1, -0.9], np.random.default_rng(0).normal(0, 300, (6, 168)))
+    panel = replace(panel, mean=panel.mean + drift[panel.cluster, panel.period])
+    coin, paired = (
+        sc.backtest(panel, [sc.Forecast()], scheme=name, effect=effect, draws=300)
+        for name in ("coin", "paired")
+    )
+    plan = Plan(panel, coin, (paired,))
+    weeks = np.ceil((plan.schemes[scheme] / effect) ** 2)
+    assert repr(plan).startswith(f"Run for {weeks:,.0f} week")
+    assert f"the {scheme} scheme" in plan.verdict
+    assert ("carries into the next period" in plan.verdict) == (scheme == "paired")

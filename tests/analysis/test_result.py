@@ -2,13 +2,15 @@
 
 import re
 from dataclasses import replace
-from xml.etree import ElementTree
+from html import escape
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import switchback_cuped as sc
 from switchback_cuped.analysis import analyze
+from switchback_cuped.analysis.over_time import outcome_over_time
 from switchback_cuped.model.decomposition import decompose
 
 DESIGN = sc.Design(clusters=20, periods=12)
@@ -42,7 +44,8 @@ def test_shuffles_add_the_randomisation_test_of_the_recommended_method():
 def test_a_notebook_shows_labels_as_text():
     panel = replace(sc.simulate(DESIGN).panel, outcome="<u>y", arms=("<u>a", "<u>b"))
     for result in (analyze(panel), sc.compare(panel)):
-        assert result._repr_html_().count("&lt;u&gt;") == 3
+        assert result._repr_html_().count("&lt;u&gt;") >= 3
+        assert "<u>" not in result._repr_html_()
 
 
 def test_the_report_draws_the_panels_own_numbers_and_needs_no_other_file(tmp_path):
@@ -51,24 +54,33 @@ def test_the_report_draws_the_panels_own_numbers_and_needs_no_other_file(tmp_pat
     analysis.save_report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert not re.search(r"https?:|<script|src=|url\(|\bnan\b", page)
-    charts = [ElementTree.fromstring(svg) for svg in re.findall("<svg.*?</svg>", page)]
-    intervals, over_time, grid, shares, cuts = charts
-    assert len(over_time.findall(".//circle")) >= 3
-    drawn = {path.get("class"): path.get("d").count("M") for path in grid}
-    assert drawn == {"treated": panel.treated.sum(), "control": (~panel.treated).sum()}
-    lines = intervals.findall("g/line")
-    widths = np.array([float(line.get("x2")[:-1]) - float(line.get("x1")[:-1]) for line in lines])
-    np.testing.assert_allclose(1 - widths / widths[0], analysis.to_frame().se_reduction, atol=1e-3)
-    found = decompose(panel)
-    assert f"between clusters: {found.cluster:.1%}" in "".join(shares.itertext())
-    assert f"attainable ceiling: {found.attainable_ceiling:.1%}" in "".join(cuts.itertext())
+    assert page.index(escape(analysis.verdict)) < page.index("<svg") < page.index("<table")
+    by_arm, over_time, _ = re.findall("(?s)<svg.*?</svg>", page)
+    for label in ("before the start", "arm control", "arm treated", "outcome"):
+        assert f">{label}</text>" in by_arm
+    assert ">Effect on outcome</text>" in over_time
+    unfolded = re.sub("(?s)<details>.*?</details>", "", page)
+    for folded in ("Split: passed", f"{decompose(panel).attainable_ceiling:.1%}</td>"):
+        assert folded in page
+        assert folded not in unfolded
+
+
+def test_the_picture_has_each_days_means_of_the_history_and_of_both_arms(event_log, log_panel):
+    log = event_log(layout="slots")
+    analysis = analyze(log_panel(log, "slots"))
+    drawn = outcome_over_time(analysis.panel, analysis._adjusted)
+    day = (log["time"] - pd.Timestamp("2024-01-22")).dt.days
+    expected = log.groupby([day, log["arm"].fillna(-1)])["y"].mean().unstack()
+    np.testing.assert_allclose(drawn[["history", "raw control", "raw treated"]], expected)
+    gap = (drawn["treated"] - drawn["control"]).mean()
+    assert gap == pytest.approx(analysis.result.estimate, abs=analysis.result.se)
 
 
 @pytest.mark.parametrize(
     ("changes", "says"),
     [
         ({"clusters": 60}, "480 of the 720 cells are shown"),
-        ({"periods": 1}, "Clusters run from left to right"),
+        ({"periods": 1}, "Cluster, largest first"),
         ({"history_weeks": 0}, "too little history"),
     ],
 )

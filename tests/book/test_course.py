@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 
 from switchback_cuped.book import AS_WRITTEN, page
+from switchback_cuped.paper import records
 
 ROOT = Path(__file__).parents[2]
 ORDER = re.findall(r"- file: (\S+)", (ROOT / "_toc.yml").read_text().partition("Appendices")[0])
+ORDER.remove("book/get-started")  # it has no number
 CHAPTERS = {
     number: jupytext.read(ROOT / f"{name}.py")
     for number, name in enumerate(ORDER, start=1)
@@ -60,8 +62,12 @@ def test_a_self_check_marks_an_answer(capsys, answer, says):
     assert says in capsys.readouterr().out
 
 
-def test_a_finding_binds_the_books_own_run_only(monkeypatch):
+def test_a_finding_binds_the_books_own_run_only(monkeypatch, capsys):
+    monkeypatch.setattr(records, "UNSEEN", set())
+    page.finding("The sky is blue", True)
+    assert not capsys.readouterr().out
     page.finding("The sky is green", False)
+    assert re.search("In this run.*The sky is green", capsys.readouterr().out)
     monkeypatch.setenv(AS_WRITTEN, "1")
     with pytest.raises(AssertionError, match="The sky is green"):
         page.finding("The sky is green", False)

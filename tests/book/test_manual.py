@@ -14,9 +14,11 @@ import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from switchback_cuped.cli import main
+from switchback_cuped.resources import VERSION
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "book").glob("*.md"))]
@@ -84,6 +86,25 @@ def test_the_examples_run(page, capsys):
                 run(words, capsys)
     if excuses := [block["excuse"] for block in blocks(page) if block["excuse"]]:
         pytest.skip(f"{page.name} passed, but for blocks marked as not run: {'; '.join(excuses)}")
+
+
+def test_the_steps_of_get_started_agree_with_one_another_and_with_the_page(capsys):
+    page = ROOT / "book" / "get-started.md"
+    steps = {words[0]: words for block in blocks(page) for words in commands(block["code"])}
+    printed = {name: run(words, capsys) for name, words in steps.items()}
+    plan, verdict = re.findall(r"(?s)```text\n(.*?)```", page.read_text("utf-8"))
+    assert printed["backtest"].startswith(plan)
+    assert printed["analyze"].startswith(verdict)
+    assert "WARNING" not in printed["backtest"] + printed["analyze"]
+
+    weeks, scheme = re.match(r"Run for (\d+) weeks?, using the (\w+)", plan).groups()
+    schedule = pd.read_csv("plan.csv", parse_dates=["start", "end"])
+    assert schedule["end"].max() - schedule["start"].min() == pd.Timedelta(weeks=int(weeks))
+    assert steps["schedule"][-2:] == ["--scheme", scheme]
+    log = pd.read_csv("flights.csv", parse_dates=["scheduled"]).dropna(subset="dep_delay")
+    log = log.assign(cluster=log["origin"], start=log["scheduled"].dt.floor("h")).merge(schedule)
+    assert (log["planned_delay"] - log["dep_delay"] == -5 * (log["arm"] == "treatment")).all()
+    assert f"switchback_cuped-{VERSION}-py3" in page.read_text("utf-8")
 
 
 def test_the_page_of_commands_has_every_command_flag_and_json_key(capsys):

@@ -20,6 +20,8 @@ def test_a_site_is_built_and_then_outlives_failed_builds(tiny, edit, capsys, mon
     page = read("_build/html/notebooks/lines.html")
     assert "Twice the replications is 40" in page.text
     assert "It costs 1,500.50." in page.text
+    assert "In this run, a finding of the text does not hold: “There" in page.text
+    assert "kept from sight" not in page.text
     assert "Built with --quick -p slopes 1.0,2.0" in read("_build/html/book/manual.html").text
     assert "switchback-cuped run lines --quick -p slopes 1.0,2.0" in page.text
     assert page.select_one(".cell_output img")["alt"] == 'Two "rising" curves.'
@@ -54,8 +56,8 @@ def test_one_chapter_runs_on_the_readers_file_without_the_rest_of_the_book(tiny)
     assert "my own data" in page.text
     assert "Built with -p path mine.txt" in page.text
     notebook = nbformat.read("out/index/index.ipynb", 4)
-    assert "path: str = 'mine.txt'" in notebook.cells[1].source
-    assert notebook.cells[2].outputs[0].text == "my own data\n"
+    assert "path: str = 'mine.txt'" in notebook.cells[2].source
+    assert notebook.cells[3].outputs[0].text == "my own data\n"
 
 
 def test_a_folder_that_holds_something_else_is_not_replaced(tiny, capsys):

@@ -113,10 +113,15 @@ def test_the_table_names_the_control_arm_and_the_method_to_report(cli):
         "'A', the control arm",
         "90% interval",
         "lift",
-        "* Report forecast.",
-        "split",
+        "* Report forecast",
     ):
-        assert expected in cli.out
+        assert expected in " ".join(cli.out.split())
+    assert cli.out.startswith("The treatment changes mean y by")
+    assert len(cli.out.splitlines()) <= 20
+    assert "sustained" not in cli.out
+    assert cli.run(make_log(), "--details") == 0
+    for expected in ("sustained", "overall", "split", "the level is 0.005"):
+        assert expected in " ".join(cli.out.split())
 
 
 def test_every_option_of_build_panel_is_a_flag_with_the_same_choices():
@@ -296,12 +301,12 @@ def test_a_report_never_replaces_an_input_or_other_data(cli, tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_report_and_nothing_else(cli, tmp_path, monkeypatch):
-    def fill_the_disk(path, text, **_):
-        path.write_bytes(text[:100].encode())
+    def fill_the_disk(path, content):
+        path.write_text(content[:100].decode())
         raise OSError(28, "No space left on device")
 
     (page := tmp_path / "r.html").write_text("old")
-    monkeypatch.setattr(Path, "write_text", fill_the_disk)
+    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
     assert "No space left" in cli.refusal(make_log(zones=2), "--report", page)
     assert page.read_text() == "old"
     assert {path.name for path in tmp_path.iterdir()} == {"log.csv", "r.html"}
@@ -333,6 +338,7 @@ def test_backtest_reports_the_backtest_and_the_weeks_needed(cli):
     np.testing.assert_allclose(found["weeks_needed"], (expected["mde"] / 0.25) ** 2)
     assert cli.run(log, "--draws", 20, "--lift", 0.01, command="backtest") == 0
     text = " ".join(cli.out.split())
+    assert text.startswith("Run for ")
     assert f"for an effect of {0.01 * log.dropna()['y'].mean():.3g}" in text
     assert "assumes that the variance falls as 1 / weeks" in text
 
@@ -360,7 +366,9 @@ from switchback_cuped.cli import main
 with contextlib.suppress(SystemExit):
     main(["analyze", "--help"])
 assert "numpy" not in sys.modules
-sys.modules.update(dict.fromkeys(["matplotlib", "jinja2", "IPython", "statsmodels", "altair"]))
+sys.modules.update(dict.fromkeys(["jinja2", "IPython", "statsmodels", "altair"]))
+assert main({arguments!r}) == 0
+assert "matplotlib" not in sys.modules
 sys.exit(main({[*arguments, "--report", str(tmp_path / "r.html")]!r}))
 """
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from zipfile import ZipFile
 
 import nbformat
 import pytest
@@ -86,8 +87,17 @@ def scripts(clone, wheel, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def colab(clone, wheel, tmp_path_factory):
-    """A Python with Colab's kernel and then the notebooks extra, and what it had before that."""
+def course(wheel_build, tmp_path_factory):
+    """The folder that a student unpacks."""
+    home = tmp_path_factory.mktemp("student")
+    shutil.unpack_archive(wheel_build / "html" / "course.zip", home)
+    return home / "course"
+
+
+@pytest.fixture(scope="module")
+def colab(clone, course, tmp_path_factory):
+    """A Python with Colab's kernel and then the course's wheel, and what it had before that."""
+    (wheel,) = course.glob("*.whl")
     home = tmp_path_factory.mktemp("colab")
     run(sys.executable, "-m", "venv", "venv", cwd=home)
     python = home / "venv" / "bin" / "python"
@@ -159,6 +169,17 @@ def test_an_install_from_git_has_exactly_the_wheels_files(scripts, clone, tmp_pa
     assert from_git == contents(from_wheel)
 
 
+def test_the_courses_wheel_is_the_projects(course, wheel):
+    def contents(path):
+        with ZipFile(path) as packed:
+            return {
+                name: packed.read(name) for name in packed.namelist() if "dist-info" not in name
+            }
+
+    assert contents(course / wheel.name) == contents(wheel)
+    assert wheel.name in (course / "README.md").read_text("utf-8")
+
+
 def test_the_notebooks_extra_leaves_the_kernel_alone_and_brings_no_build_tool(colab):
     python, before = colab
     after = installed(python)
@@ -176,11 +197,16 @@ def test_computed_prose_finds_its_references_without_the_build_tools(run_on_cola
     assert "”, after Deng et al. (2013)" in run_on_colab(tmp_path / "prose.ipynb")
 
 
-def test_every_download_runs_with_the_notebooks_extra(run_on_colab, wheel_build, tmp_path):
+def test_the_course_and_the_downloads_run_with_the_notebooks_extra(
+    run_on_colab, course, wheel_build, tmp_path
+):
     def execute(name):
         folder = tmp_path / name
         folder.mkdir()
-        shutil.copy(wheel_build / "html" / "_sources" / "notebooks" / f"{name}.ipynb", folder)
+        # The solutions only add cells, so a few chapters stand for the downloads that have them.
+        solved = name in ("introduction", "nyc", "your-own-experiment")
+        source = wheel_build / "html" / "_sources" / "notebooks" if solved else course
+        shutil.copy(source / f"{name}.ipynb", folder)
         text = run_on_colab(folder / f"{name}.ipynb")
         shown = re.findall(r'(?s)"text/markdown": \[.*?\n +\]', text)
         return name, bool(shown) and not any(re.search(r"\{[\w:]+\}`", part) for part in shown)

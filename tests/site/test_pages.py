@@ -6,6 +6,7 @@ import re
 import threading
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
+from zipfile import ZipFile
 
 import nbformat
 import pytest
@@ -76,6 +77,10 @@ def test_a_chapter_shows_its_command_and_offers_a_plain_notebook(site, name):
     assert f"switchback-cuped run {name}" in panel.text
     notebook = nbformat.read(site / "notebooks" / panel.select_one("a[download]")["href"], 4)
     nbformat.validate(notebook)
+    handout = site / "notebooks" / panel.select("a[download]")[1]["href"]
+    with ZipFile(site / "course.zip") as course:
+        assert course.read(f"course/{name}.ipynb") == handout.read_bytes()
+    assert "**Solution**" not in handout.read_text("utf-8")
     texts = [cell.source for cell in notebook.cells if cell.cell_type == "markdown"]
     shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
     texts += [data.get("text/markdown", "") for data in shown]

@@ -29,20 +29,22 @@ class Check:
         status: ``"ok"``, ``"note"`` (worth knowing) or ``"warning"`` (look into it first).
         message: The finding, in plain words.
         p_value: That of the test behind it, if there is one.
+        level: The p-value below which that test warns.
     """
 
     name: str
     status: Status
     message: str
     p_value: float | None = None
+    level: float | None = None
 
 
 def tested(name: str, finding: str, p: float, advice: str, level: float = ALARM) -> Check:
     """A finding with its p-value, which is a warning with advice if that is below ``level``."""
-    finding += " (p < 0.001)." if p < 0.001 else f" (p = {p:.3f})."
+    finding += f" (p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}; the level is {level:g})."
     if p < level:
-        return Check(name, "warning", f"{finding} {advice}", p)
-    return Check(name, "ok", finding, p)
+        return Check(name, "warning", f"{finding} {advice}", p, level)
+    return Check(name, "ok", finding, p, level)
 
 
 def between_arms(panel: Panel, values: Floats, weight: Floats) -> tuple[float, float, float]:

@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from switchback_cuped.analysis.checks import CAUTION, Check, tested
-from switchback_cuped.arrays import codes
-from switchback_cuped.assignment.design import Units
 from switchback_cuped.inference.contrast import Fit
 from switchback_cuped.inference.estimation import Comparer
 from switchback_cuped.inference.interference import carry_over, spillover
@@ -73,8 +71,7 @@ def sustained_effect(comparer: Comparer, result: Estimate, periods: int) -> tupl
 
 def spillover_check(comparer: Comparer, result: Estimate) -> Check:
     """Whether the arms of the other places move a cell's outcome."""
-    panel = comparer.panel
-    if Units("period", codes(panel.period)).lie_within(panel.units.group):
+    if comparer.panel.switches_together:
         return Check("spillover", "ok", "The whole market has one arm at a time.")
     found = spillover(comparer, comparer.covariates[result.method])
     if found is None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from switchback_cuped.analysis import verdict
 from switchback_cuped.analysis.checks import Check
 from switchback_cuped.analysis.recommendation import describe
 from switchback_cuped.arrays import Floats
@@ -33,8 +34,27 @@ class Findings:
 
     @property
     def result(self) -> Estimate:
-        """The estimate to report."""
+        """The recommended method's estimate: the direct effect, like for like."""
         return self.methods[self.recommended]
+
+    @property
+    def headline(self) -> Estimate:
+        """The effect to report: ``result``, or ``overall`` or ``sustained`` if a check says so."""
+        return self._effects[verdict.headline(self._effects, self.checks)]
+
+    @property
+    def verdict(self) -> str:
+        """That effect in two or three plain sentences, which name any warnings."""
+        name = verdict.headline(self._effects, self.checks)
+        return verdict.verdict(self.panel, name, self.headline, self.checks)
+
+    @property
+    def _effects(self) -> dict[str, Estimate]:
+        effects = {"result": self.result, "overall": self.overall, "sustained": self.sustained}
+        return {name: e for name, e in effects.items() if e is not None and not math.isnan(e.se)}
+
+    def _with(self, *statuses: str) -> list[Check]:
+        return [check for check in self.checks if check.status in statuses]
 
     def _design(self) -> str:
         return f"{describe(self.panel)} {basis(self.result)}"
@@ -42,17 +62,16 @@ class Findings:
     def _table(self) -> pd.DataFrame:
         return self.methods._table().rename(index={self.recommended: f"{self.recommended} *"})
 
+    def _advice(self) -> str:
+        advice = f"* Report {self.recommended}, which is chosen without seeing the results."
+        if (name := verdict.headline(self._effects, self.checks)) != "result":
+            advice = f"* The verdict gives the {name} effect, which builds on {self.recommended}."
+        return f"{advice} {self.methods._heading()}"
+
     def _questions(self) -> pd.DataFrame:
         """The three effects, each with the question that it answers."""
-        effects = {"result": self.result, "overall": self.overall, "sustained": self.sustained}
-        known = [replace(e, method=k) for k, e in effects.items() if e and not math.isnan(e.se)]
-        table = readable(known).iloc[:, :2]
+        table = readable([replace(e, method=name) for name, e in self._effects.items()]).iloc[:, :2]
         return table.assign(**{"the question": [QUESTIONS[name] for name in table.index]})
 
-    def _advice(self) -> str:
-        advice = f"* Report {self.recommended}. {self.reason} The choice ignores the results."
-        warned = {check.name for check in self.checks if check.status == "warning"}
-        for check, effect in (("carry-over", "sustained"), ("mix", "overall")):
-            if check in warned:
-                advice += f" But the {check} check warns: for a launch, see its {effect} effect."
-        return advice
+    def _disagreements(self) -> list[str]:
+        return verdict.disagreements(self._effects, self.checks)

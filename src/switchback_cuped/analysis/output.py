@@ -12,15 +12,27 @@ import numpy as np
 
 from switchback_cuped.analysis.checks import Check
 from switchback_cuped.errors import InputError
-from switchback_cuped.inference.results import wrapped
+from switchback_cuped.inference.results import in_words, wrapped
 from switchback_cuped.panel import Panel
 from switchback_cuped.resources import VERSION
+
+OUTSIDE = ("before the", "after the", "washout")  # reasons to leave rows out that are no fault
 
 
 def listed(checks: Iterable[Check]) -> str:
     """The checks, for a terminal."""
     marks = {"ok": "ok", "note": "note", "warning": "WARNING"}
     return "\n".join(wrapped(c.message, f"{marks[c.status]:<8}{c.name:<12}") for c in checks)
+
+
+def tally(checks: Sequence[Check], panel: Panel) -> str:
+    """A line in place of the checks that did not warn."""
+    text = f"{sum(check.status == 'ok' for check in checks)} checks passed."
+    if notes := dict.fromkeys(check.name for check in checks if check.status == "note"):
+        text += f" There are notes on {in_words(notes)}."
+    if rows := sum(n for why, n in panel.left_out.items() if not why.startswith(OUTSIDE)):
+        text += f" {rows:,} rows could not be used."
+    return f"{text} To see all, add --details, or use to_text(details=True)."
 
 
 def document(panel: Panel, checks: Sequence[Check], **fields: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The effect in successive stretches of the experiment, which can show novelty or a fault."""
+"""The outcome and the effect in successive stretches of time, which can show novelty or a fault."""
 
 from dataclasses import replace
 
@@ -11,6 +11,35 @@ from switchback_cuped.panel import Panel
 
 MOST_STRETCHES = 10
 FEWEST_GROUPS = 4  # in each arm of a stretch
+
+
+def outcome_over_time(panel: Panel, adjusted: Floats) -> pd.DataFrame:
+    """Means by day: of the ``history``, and of each arm both raw and like for like.
+
+    A short experiment goes by the hour, and one whose cells pool their days by the lag.
+    """
+    assert panel.treated is not None
+    history = panel.history
+    series, lag = np.nonzero(history.count)
+    past, now, name = -1.0 - lag, 0.0 * panel.period, f"{history.lag.capitalize()}s"
+    if panel.layout == "slots":
+        cycle = {"day": 24, "week": 168, "month": 730, "year": 8766}[history.lag]
+        past = (history.clock[series] - history.origin) % min(cycle, 168) + cycle * past
+        now = panel.period * history.step
+        unit, name = (24, "Days") if now.max() >= 48 or not np.ptp(now) else (1, "Hours")
+        past, now = np.floor(past / unit), np.floor(now / unit)
+
+    def means(when: Floats, values: Floats, weight: Floats) -> "pd.Series[float]":
+        sums = pd.DataFrame({"total": values * weight, "size": weight}).groupby(when).sum()
+        return sums["total"] / sums["size"]
+
+    before = means(past, history.mean[series, lag], history.count[series, lag])
+    columns = {"history": before[before.index >= -96] if name == "Hours" else before}
+    level = means(now, panel.outcomes - adjusted, panel.count)
+    for arm, cells in (("control", ~panel.treated), ("treated", panel.treated)):
+        columns[arm] = level + means(now, adjusted, panel.count * cells)
+        columns[f"raw {arm}"] = means(now, panel.outcomes, panel.count * cells)
+    return pd.DataFrame(columns).sort_index().rename_axis(f"{name} from the start")
 
 
 def effect_over_time(panel: Panel, adjusted: Floats, confidence: float) -> pd.DataFrame:

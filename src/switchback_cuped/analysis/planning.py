@@ -104,9 +104,20 @@ class Plan(Shown):
 
     @property
     def best_scheme(self) -> str:
-        """The most precise scheme, or the first tried if none is clearly better."""
-        clearly_better = self.schemes < (1 - WORTHWHILE) * self.schemes.iloc[0]
-        return str(self.schemes.idxmin() if clearly_better.any() else self.schemes.index[0])
+        """The most precise scheme, if it is clearly better than the first and would save time."""
+        first, best = str(self.schemes.index[0]), str(self.schemes.idxmin())
+        saves_nothing = self.backtest.effect and self._length(best) == self._length(first)
+        clearly_better = self.schemes[best] < (1 - WORTHWHILE) * self.schemes[first]
+        return best if clearly_better and not saves_nothing else first
+
+    def _length(self, scheme: str, end: str = "needed") -> str:
+        """The whole weeks or units that the recommended method needs under a scheme."""
+        size = "unit" if self.weeks is None else "week"
+        needed = self.to_frame()[f"{size}s_{end}"][recommend(self.panel)[0]]
+        whole = max(
+            1.0, np.ceil(round(needed * (self.schemes[scheme] / self.schemes.iloc[0]) ** 2, 6))
+        )
+        return f"{whole:,.0f} {size}{'s' * int(whole > 1)}"
 
     @property
     def checks(self) -> list[Check]:
@@ -119,6 +130,22 @@ class Plan(Shown):
             "(--start)."
         )
         return [Check("plan", "warning", message), *data_checks(self.panel)]
+
+    @property
+    def verdict(self) -> str:
+        """How long to run, and with which scheme."""
+        best, first = self.best_scheme, self.backtest.scheme
+        length, most = self._length(best), self._length(best, "high")
+        text = (
+            f"Run {'for' if self.weeks else 'with'} {length}, using the {best} scheme, to detect "
+            f"an effect of {self.target:.3g} on {self.panel.outcome} four times in five."
+        ) + f" A noisier stretch could need up to {most}." * (most != length)
+        if best == "paired":
+            text += (
+                " But if an effect carries into the next period, pairs bias the estimate by minus "
+                "half of what is carried, and coins do not."
+            ) + f" In that case use the coin scheme for {self._length(first)}." * (first == "coin")
+        return text
 
     def power(self, effect: float, growth: float) -> "pd.Series[float]":
         """Each method's power with ``growth`` times the units, by the normal approximation."""
@@ -144,6 +171,7 @@ class Plan(Shown):
             recommended_scheme=self.best_scheme,
             recommended=name,
             reason=reason,
+            verdict=self.verdict,
             methods=self.to_frame().to_dict("index"),
         )
 
@@ -175,17 +203,14 @@ class Plan(Shown):
         if not self.others:
             return []
         listed = ", ".join(f"{scheme} {value:.3g}" for scheme, value in self.schemes.items())
-        caution = (
-            " It switches more often than coins do, so allow for any carry-over with a washout."
-        )
-        return [
-            f"Detectable effect by scheme: {listed}. Use --scheme {self.best_scheme}."
-            + caution * (self.best_scheme == "paired")
-        ]
+        return [f"The table is for {self.backtest.scheme}. Detectable effect by scheme: {listed}."]
 
     def __repr__(self) -> str:
+        warnings = [check for check in self.checks if check.status == "warning"]
+        others = [check for check in self.checks if check.status != "warning"]
         heading = wrapped(f"Backtest of {self.panel.outcome}: {describe(self.panel)}")
-        return f"{heading}\n\n{super().__repr__()}\n\n{output.listed(self.checks)}"
+        parts = [wrapped(self.verdict), output.listed(warnings), heading, super().__repr__()]
+        return "\n\n".join(filter(None, [*parts, output.listed(others)]))
 
 
 def level(panel: Panel) -> float:

@@ -1,20 +1,30 @@
 """The report: one HTML page with no script and no outside request."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 
 import numpy as np
+import pandas as pd
 
-from switchback_cuped.analysis import charts
 from switchback_cuped.analysis.checks import Check
 from switchback_cuped.analysis.findings import Findings
-from switchback_cuped.analysis.over_time import effect_over_time
+from switchback_cuped.analysis.over_time import effect_over_time, outcome_over_time
 from switchback_cuped.inference.results import html_table
+from switchback_cuped.panel import Panel
 from switchback_cuped.resources import VERSION
 
 MARKS = {"ok": "passed", "note": "note", "warning": "warning"}
 SEVERAL = "The intervals and p-values make no allowance for looking at several outcomes."
+COLUMNS = (
+    "The lift is the effect as a share of the control arm's mean. The SE reduction is the share "
+    "of the unadjusted standard error that a method removes."
+)
+CEILINGS = (
+    "The attainable ceiling is the reduction if only individual noise and each cell's changes from "
+    "week to week remained, and the maximum ceiling if only the noise did. Both are estimated from "
+    "this panel, so a method may pass one, above all if it learns from the earlier periods."
+)
 
 
 def page(analyses: Sequence[Findings], command: str = "") -> str:
@@ -31,92 +41,71 @@ def page(analyses: Sequence[Findings], command: str = "") -> str:
     )
 
 
-def summary(analysis: Findings) -> str:
-    """What was compared, the table of methods, and which to report."""
-    heading = _p(f"{analysis.methods._heading()} {analysis._design()}")
-    return (
-        heading
-        + html_table(analysis._table())
-        + _p(analysis._advice())
-        + html_table(analysis._questions())
-    )
+def answer(analysis: Findings) -> str:
+    """The verdict, and any warnings."""
+    warnings = analysis._with("warning")
+    verdict = f'<p class="verdict {"warning" if warnings else "ok"}">{escape(analysis.verdict)}</p>'
+    return verdict + _check_list(warnings)
 
 
-def check_list(checks: Iterable[Check]) -> str:
-    """The checks, with the warnings first."""
-    items = (
-        f'<li class="{c.status}"><b>{c.name.capitalize()}: {MARKS[c.status]}.</b> '
-        f"{escape(c.message)}</li>"
-        for c in sorted(checks, key=lambda c: c.status != "warning")
-    )
-    return f'<ul class="checks">{"".join(items)}</ul>'
+def methods(analysis: Findings) -> str:
+    """The table of methods, and which to report."""
+    return html_table(analysis._table()) + _p(analysis._advice())
+
+
+def details(analysis: Findings) -> str:
+    """The design and the three effects, and then the checks that did not warn; both folded."""
+    effects = _p(f"{analysis._design()} Why {analysis.recommended}? {analysis.reason}")
+    effects += html_table(analysis._questions()) + "".join(map(_p, analysis._disagreements()))
+    notes, passed = analysis._with("note"), analysis._with("ok")
+    title = f"Checks passed: {len(passed)}. Notes: {len(notes)}"
+    checks = _folded(title, _check_list(notes + passed))
+    return _folded("The design, and three kinds of effect", effects) + checks
 
 
 def _part(analysis: Findings) -> str:
-    table = analysis._table()
-    effect, interval, _, lift, _ = table.iloc[list(analysis.methods).index(analysis.recommended)]
-    relative = "" if lift == "n/a" else f"; a lift of {lift}"
-    warned = sum(check.status == "warning" for check in analysis.checks)
-    verdict = (
-        f"Warnings: {warned}. Read the checks first." if warned else "No check gave a warning."
-    )
-    return (
-        f"\n<h2>{escape(analysis.panel.outcome)}</h2>"
-        f'<p class="headline {"warning" if warned else "ok"}"><strong>{effect}</strong> with a '
-        f"{table.columns[1]} of {interval}{relative}.<br>{verdict}</p>{summary(analysis)}"
-        + _p(
-            "The lift is the effect as a share of the control arm's mean. The SE reduction is the "
-            "share of the unadjusted standard error that a method removes."
-        )
-        + f"\n<h3>Intervals</h3>{charts.intervals(analysis.methods, analysis.recommended)}"
-        f"\n{_over_time(analysis)}"
-        f"\n<h3>Checks</h3>{check_list(analysis.checks)}"
-        f"\n<h3>Assignment</h3>{charts.assignment(analysis.panel)}\n{_variance(analysis)}"
-    )
+    from switchback_cuped.analysis import charts  # Slow to load.
+
+    panel, adjusted, result = analysis.panel, analysis._adjusted, analysis.result
+    adjusted = panel.outcomes if adjusted is None else adjusted
+    outcomes = outcome_over_time(panel, adjusted)
+    page = f"\n<h2>{escape(panel.outcome)}</h2>{answer(analysis)}"
+    page += charts.figure(lambda ax: charts.by_arm(ax, panel, outcomes), 3.6)
+    if len(effects := effect_over_time(panel, adjusted, result.confidence)) > 1:
+        page += "\n<h3>The effect over time</h3>"
+        page += charts.figure(lambda ax: charts.over_time(ax, panel, effects, result.estimate))
+    page += f"\n<h3>Each method's estimate</h3>{methods(analysis)}{_p(COLUMNS)}\n<h3>Details</h3>"
+    grid = _folded("The assignment", charts.figure(lambda ax: charts.assignment(ax, panel), 2.6))
+    return page + details(analysis) + grid + _folded("Variance and ceilings", _variance(panel))
 
 
-def _over_time(analysis: Findings) -> str:
-    if analysis._adjusted is None:
-        return ""
-    effects = effect_over_time(analysis.panel, analysis._adjusted, analysis.result.confidence)
-    if len(effects) < 2:
-        return ""
-    return (
-        "<h3>The effect over time</h3>"
-        + _p(
-            "The result in each stretch of the experiment alone, with its interval. The dashed "
-            "line is the result of the whole. A steady drift suggests an effect that grows or "
-            "wears off."
-        )
-        + charts.over_time(effects, analysis.result.estimate, analysis.panel)
-    )
+def _variance(panel: Panel) -> str:
+    from switchback_cuped.model.decomposition import decompose  # Slow to load.
 
-
-def _variance(analysis: Findings) -> str:
-    from switchback_cuped.model.decomposition import decompose  # slow to load
-
-    found = decompose(analysis.panel)
+    found = decompose(panel)
     shares = {
-        "between clusters": found.cluster,
-        "between periods": found.time,
-        "interaction and sampling noise": found.interaction,
+        "Variance of the cell means between clusters": found.cluster,
+        "Between periods": found.time,
+        "Interaction and sampling noise": found.interaction,
+        "Attainable ceiling on the SE reduction": found.attainable_ceiling,
+        "Maximum ceiling": found.max_ceiling,
     }
-    cuts = {name: r.se_reduction for name, r in analysis.methods.items() if name != "unadjusted"}
-    cuts |= {"attainable ceiling": found.attainable_ceiling, "maximum ceiling": found.max_ceiling}
-    ceilings = (
-        " The attainable ceiling is the reduction if only individual noise and each cell's "
-        "changes from week to week remained, and the maximum ceiling if only the noise did. Both "
-        "are estimated from this panel, so a method may pass one, above all if it learns a cell's "
-        "change from its neighbours."
-    ) * bool(np.isfinite(found.attainable_ceiling))
-    return (
-        "<h3>Where the variance lies</h3>"
-        + _p("Shares of the variance of the cell means, after the effect is taken out.")
-        + charts.bars("Shares of the variance", shares)
-        + "<h3>How much could be removed</h3>"
-        + _p(" ".join([f"Each method's SE reduction.{ceilings}", *found.notes]))
-        + charts.bars("SE reductions", cuts, analysis.recommended)
+    table = pd.Series(shares).dropna().map("{:z.1%}".format).to_frame("share")
+    ceilings = [CEILINGS] * bool(np.isfinite(found.attainable_ceiling))
+    return html_table(table) + _p(" ".join([*ceilings, *found.notes]))
+
+
+def _check_list(checks: Sequence[Check]) -> str:
+    items = (
+        f'<li class="{c.status}"><b>{c.name.capitalize()}: {MARKS[c.status]}.</b> '
+        f"{escape(c.message)}</li>"
+        for c in checks
     )
+    return f'<ul class="checks">{"".join(items)}</ul>' * bool(checks)
+
+
+def _folded(title: str, content: str) -> str:
+    return f"\n<details><summary>{title}</summary>{content}</details>"
 
 
 def _p(text: str) -> str:

@@ -37,7 +37,7 @@ from switchback_cuped.panel import Panel
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis(Findings):
-    """The result of :func:`analyze`. It prints, and shows in a notebook, as a short report.
+    """The result of :func:`analyze`. It prints, and shows in a notebook, with its verdict first.
 
     Attributes:
         panel: The experiment.
@@ -45,7 +45,7 @@ class Analysis(Findings):
         recommended: The name of the method to report.
         reason: Why that one.
         checks: The findings, each with a ``name``, a ``status`` (``"ok"``, ``"note"`` or
-            ``"warning"``), a ``message`` and, if it rests on a test, a ``p_value``.
+            ``"warning"``), a ``message`` and, if it rests on a test, a ``p_value`` and a ``level``.
         overall: The change in the metric itself. ``result`` compares like with like; this adds
             any shift of volume between cells that the treatment causes.
         sustained: ``result`` plus what carries into the next periods: always on against always
@@ -65,6 +65,7 @@ class Analysis(Findings):
         for fields in methods.values():
             del fields["method"]
         effects = {"result": self.result, "overall": self.overall, "sustained": self.sustained}
+        effects["headline"] = self.headline
         control, treated = self.panel.arms
         return output.document(
             self.panel,
@@ -73,6 +74,7 @@ class Analysis(Findings):
             recommended=self.recommended,
             reason=self.reason,
             methods=methods,
+            verdict=self.verdict,
             **{name: each and asdict(each) for name, each in effects.items()},
         )
 
@@ -84,14 +86,23 @@ class Analysis(Findings):
         """Write the report to ``path``, which must end in ``.html``, whole or not at all."""
         output.write_whole(output.report_path(path), self.to_html())
 
-    def __repr__(self) -> str:
-        parts = [f"{wrapped(self.methods._heading())}\n{wrapped(self._design())}"]
+    def to_text(self, details: bool = False) -> str:
+        """What ``analyze`` prints. ``details`` adds the design, every effect and every check."""
+        parts = [wrapped(self.verdict), output.listed(self._with("warning"))]
         parts += [self._table().to_string(), wrapped(self._advice())]
-        parts += [self._questions().to_string(), output.listed(self.checks)]
-        return "\n\n".join(parts)
+        if details:
+            parts += [wrapped(f"{self._design()} Why {self.recommended}? {self.reason}")]
+            parts += [self._questions().to_string(), *map(wrapped, self._disagreements())]
+            parts += [output.listed(self._with("note", "ok"))]
+        else:
+            parts += [wrapped(output.tally(self.checks, self.panel))]
+        return "\n\n".join(filter(None, parts))
+
+    def __repr__(self) -> str:
+        return self.to_text()
 
     def _repr_html_(self) -> str:
-        return in_notebook(report.summary(self) + report.check_list(self.checks))
+        return in_notebook(report.answer(self) + report.methods(self) + report.details(self))
 
 
 def analyze(

@@ -1,22 +1,31 @@
 """Chapters as notebooks that stand alone: downloads, and copies for a class."""
 
 import ast
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import nbformat
+import yaml
 
 from switchback_cuped.book.chapters import Chapter, Notebook
 from switchback_cuped.book.plain import plain, plain_roles, reference_list
 
 _ROLE_IN_CODE = re.compile(r"\{\{?(ref|eq|cite:[tp])\}\}?(`[^`{}\"\n]+`)")  # also in an f-string
 _INSTALL = """\
+# This installs the book's package, if it is missing, from the wheel in course.zip. Download that
+# from the book's front page, unpack it, and keep the .whl file in this notebook's folder.
+import glob
 import importlib.util
 
-if importlib.util.find_spec("switchback_cuped") is None:  # as on Colab
-    get_ipython().run_line_magic("pip", 'install -q "switchback-cuped[notebooks] @ git+{url}"')"""
+if importlib.util.find_spec("switchback_cuped") is None:
+    wheels = [f"./{{name}}[notebooks]" for name in sorted(glob.glob("switchback_cuped-*.whl"))]
+    if not (sources := {repository} + wheels):
+        raise ModuleNotFoundError("Put the .whl file from the book's course.zip in this folder.")
+    get_ipython().run_line_magic("pip", f'install -q "{{sources[-1]}}"')
+    importlib.invalidate_caches()"""
 
 
 def outputs(notebook: Notebook) -> Iterator[Any]:
@@ -40,13 +49,18 @@ def glued(notebook: Notebook) -> dict[str, str]:
     }
 
 
+def repository(root: Path) -> str:
+    """The book's public address, if it has one."""
+    config = yaml.safe_load((root / "_config.yml").read_text("utf-8"))
+    return os.environ.get("SWITCHBACK_CUPED_REPOSITORY") or str(config["repository"]["url"])
+
+
 def standalone(
     chapter: Chapter,
     executed: Notebook,
     root: Path,
     *,
     solutions: bool = True,
-    repository: str = "",
 ) -> str:
     """The text of an ``.ipynb`` that needs only the installed package, and no MyST to read."""
     notebook = chapter.notebook(executed)
@@ -78,7 +92,8 @@ def standalone(
     )
     cells = [cell for cell in notebook.cells if cell.source or cell.cell_type == "code"]
     cells[1:1] = [nbformat.v4.new_markdown_cell(note)] if values else []
-    cells[1:1] = [nbformat.v4.new_code_cell(_INSTALL.format(url=repository))] if repository else []
+    online = [f"switchback-cuped[notebooks] @ git+{url}"] if (url := repository(root)) else []
+    cells.insert(0, nbformat.v4.new_code_cell(_INSTALL.format(repository=online)))
     cells += [nbformat.v4.new_markdown_cell(references)] if references else []
     for number, cell in enumerate(cells):
         cell.id = f"cell-{number}"

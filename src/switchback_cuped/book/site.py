@@ -17,12 +17,15 @@ import yaml
 
 from switchback_cuped.book import BuildError
 from switchback_cuped.book.chapters import Chapter, Notebook, flags
+from switchback_cuped.book.course import write_course
 from switchback_cuped.book.execute import Runs, progress
-from switchback_cuped.book.export import outputs, standalone
+from switchback_cuped.book.export import outputs, repository, standalone
 from switchback_cuped.book.layout import as_page, detach, launch_links
 from switchback_cuped.book.ledger import substitutions
 from switchback_cuped.book.pdf import find_browsers, print_pdf
 from switchback_cuped.errors import InputError
+
+HANDOUT = "-without-solutions"
 
 
 def build_book(root: Path, chapters: Sequence[Chapter], out: Path, pdf: bool = False) -> Path:
@@ -32,20 +35,19 @@ def build_book(root: Path, chapters: Sequence[Chapter], out: Path, pdf: bool = F
     runs = Runs(root, out).update(chapters)
     config = _config(root, chapters)
     config["sphinx"]["config"]["myst_substitutions"] = substitutions(chapters, runs)
-    repository = os.environ.get("SWITCHBACK_CUPED_REPOSITORY") or config["repository"]["url"]
     with _stage(root, out, config) as source:
         shutil.copy(root / "_toc.yml", source)
         shutil.copytree(root / "book", source / "book", dirs_exist_ok=True)
         (source / "notebooks").mkdir()
         for chapter in chapters:
-            links = {"Download the notebook": f"../_sources/notebooks/{chapter.name}.ipynb"}
-            links |= launch_links(chapter.name, repository, config["repository"]["branch"])
+            links = _downloads(f"../_sources/notebooks/{chapter.name}")
+            links |= launch_links(chapter.name, repository(root), config["repository"]["branch"])
             page = as_page(chapter, runs[chapter.name], links)
             nbformat.write(page, source / "notebooks" / f"{chapter.name}.ipynb")
         site = _render(source, "html")
-        for chapter in chapters:
-            text = standalone(chapter, runs[chapter.name], root, repository=repository)
-            (site / "_sources" / "notebooks" / f"{chapter.name}.ipynb").write_text(text, "utf-8")
+        folder = site / "_sources" / "notebooks"
+        handouts = {c.name: _write_downloads(c, runs[c.name], root, folder) for c in chapters}
+        write_course(site / "course.zip", handouts)
         (site / ".nojekyll").touch()  # or GitHub Pages would drop the folders that start with _
         _attach(list(runs.values()), site)
         if browsers:
@@ -65,13 +67,25 @@ def build_chapter(root: Path, chapter: Chapter, out: Path) -> tuple[Path, Path]:
     config["sphinx"]["config"] |= {"html_sidebars": {"**": []}, "html_copy_source": False}
     with _stage(root, out, config) as source:
         (source / "_toc.yml").write_text(f"root: {name}\n")
-        page = as_page(chapter, executed, {"Download the notebook": f"{name}.ipynb"})
+        page = as_page(chapter, executed, _downloads(name))
         nbformat.write(detach(page, root), source / f"{name}.ipynb")
         site = _render(source, "html")
-        (site / f"{name}.ipynb").write_text(standalone(chapter, executed, root), "utf-8")
+        _write_downloads(chapter, executed, root, site)
         _attach([executed], site)
         _publish(site, target)
     return target / f"{name}.ipynb", target / f"{name}.html"
+
+
+def _downloads(stem: str) -> dict[str, str]:
+    return {"Download the notebook": f"{stem}.ipynb", "Without solutions": f"{stem}{HANDOUT}.ipynb"}
+
+
+def _write_downloads(chapter: Chapter, executed: Notebook, root: Path, folder: Path) -> str:
+    """Write the notebook with its solutions and without, and return the latter."""
+    for ending in ("", HANDOUT):
+        text = standalone(chapter, executed, root, solutions=not ending)
+        (folder / f"{chapter.name}{ending}.ipynb").write_text(text, "utf-8")
+    return text
 
 
 def _claim(target: Path) -> None:

@@ -4,7 +4,7 @@ import argparse
 import functools
 import importlib.util
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,14 +44,18 @@ def register(subparsers: Any) -> None:
         "chapter", metavar="CHAPTER", help="a name that the command 'chapters' lists"
     )
     option = add("chapters", _chapters, "list the chapters and their parameters, or copy them out")
+    option("names", metavar="CHAPTER", nargs="*", help="by default, all of them")
     option("--copy", type=Path, metavar="DIR", help="write the chapters there as .ipynb files")
     option("--no-solutions", action="store_true", help="leave the solutions out of the copies")
 
 
 def _guarded(run: Callable[[argparse.Namespace], None], args: argparse.Namespace) -> int:
-    if not all(map(importlib.util.find_spec, ("jupyter_book", "jupytext", "papermill"))):
+    if not all(
+        map(importlib.util.find_spec, ("jupyter_book", "jupytext", "papermill", "hatchling"))
+    ):
         raise InputError(
             'This command needs the book\'s tools. In a clone, run: pip install ".[book]"'
+            " (or name the wheel in place of the dot)."
         )
     try:
         run(args)
@@ -61,12 +65,14 @@ def _guarded(run: Callable[[argparse.Namespace], None], args: argparse.Namespace
     return 0
 
 
-def _chosen(args: argparse.Namespace, only: str | None = None) -> list["Chapter"]:
+def _chosen(args: argparse.Namespace, names: Sequence[str] = ()) -> list["Chapter"]:
     from switchback_cuped.book.chapters import configure, load
     from switchback_cuped.book.parameters import read_file
 
     given = read_file(args.parameters_file) if args.parameters_file else {}
-    return configure(load(book_root(), only), args.quick, given | dict(args.parameter))
+    root = book_root()
+    chapters = [load(root, name)[0] for name in dict.fromkeys(names)] or load(root)
+    return configure(chapters, args.quick, given | dict(args.parameter))
 
 
 def _book(args: argparse.Namespace) -> None:
@@ -77,7 +83,7 @@ def _book(args: argparse.Namespace) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    (chapter,) = _chosen(args, args.chapter)
+    (chapter,) = _chosen(args, [args.chapter])
     from switchback_cuped.book.site import build_chapter
 
     notebook, page = build_chapter(book_root(), chapter, args.out)
@@ -87,7 +93,7 @@ def _run(args: argparse.Namespace) -> None:
 def _chapters(args: argparse.Namespace) -> None:
     if args.no_solutions and not args.copy:
         raise InputError("--no-solutions applies to copies. Add --copy DIR.")
-    chapters = _chosen(args)
+    chapters = _chosen(args, args.names)
     if args.copy:
         _copy(chapters, args)
         return
@@ -122,4 +128,4 @@ def _copy(chapters: list["Chapter"], args: argparse.Namespace) -> None:
             path.write_bytes(content)
     except OSError as error:
         raise InputError(f"Cannot write in {args.copy}: {error.strerror}.") from error
-    print(f"Wrote {len(copies)} notebooks to {args.copy}.")
+    print(f"Wrote {len(copies)} notebook{'s' * (len(copies) > 1)} to {args.copy}.")

@@ -133,6 +133,7 @@ class Comparer:
             correction=self.clustering.correction,
             notes=(),
             warnings=(),
+            control_mean=fit.control_mean.item(),
         )
 
 

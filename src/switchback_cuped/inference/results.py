@@ -3,7 +3,7 @@
 import html
 import math
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -53,6 +53,7 @@ class Estimate(Shown):
         correction: ``"CR1"`` or ``"jackknife"``.
         notes: What the method did about gaps in the data.
         warnings: Why the interval may not hold.
+        control_mean: The metric without the treatment, after adjustment.
     """
 
     method: str
@@ -74,6 +75,7 @@ class Estimate(Shown):
     correction: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    control_mean: float = math.nan
 
     def _table(self) -> pd.DataFrame:
         return readable([self])
@@ -130,6 +132,12 @@ def decimals(se: float) -> int:
 def p_text(p: float) -> str:
     """A p-value to three places."""
     return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def in_words(items: Iterable[str]) -> str:
+    """Items as text of the form "A, B and C"."""
+    words = list(items)
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def wrapped(text: str, label: str = "") -> str:

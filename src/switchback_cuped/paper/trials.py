@@ -4,7 +4,7 @@ A frame of trials has a row for each (setting, replication) and a column for eac
 (quantity, method), so ``trials["se"]`` holds a column of standard errors for each method.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from scipy import special
 
 from switchback_cuped.inference.contrast import Se
 from switchback_cuped.inference.estimation import compare
-from switchback_cuped.inference.results import Comparison
+from switchback_cuped.inference.results import Comparison, in_words
 from switchback_cuped.methods.base import Method
 from switchback_cuped.model.replication import replicate
 from switchback_cuped.model.simulation import Design, simulate
@@ -114,10 +114,7 @@ def reported(values: Any, places: int = 1) -> Any:
     return with_error(*summarise(values), places=places)
 
 
-def listed(items: Iterable[str]) -> str:
-    """Items as text of the form "A, B and C"."""
-    words = list(items)
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+listed = in_words
 
 
 def margin(values: "pd.Series[float]", confidence: float = 0.95) -> float:

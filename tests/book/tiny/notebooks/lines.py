@@ -22,7 +22,7 @@ slopes: list[float] = [0.5, 1.0, 4.0]  # The slider's values.
 # %% tags=["hide-input"]
 import pandas as pd
 
-from switchback_cuped.book.page import attach, check, glue, say, table
+from switchback_cuped.book.page import attach, check, finding, glue, say, table
 from switchback_cuped.book.sliders import explorer
 from switchback_cuped.book.theme import use_theme
 from switchback_cuped.errors import require_whole
@@ -37,6 +37,10 @@ say("By {eq}`lines-eq-line`, $a^2 \\ge 0$; see {ref}`manual`.")
 check("Doubling", 2 * replications, replications + replications, 1e-9)
 table(pd.DataFrame({"Slope $a$": slopes, "Page": "{ref}`manual`"}), ".1f", "The slopes.")
 attach("scorecard.csv", f"id,ours\nreplications,{replications}\n")
+
+# %% tags=["remove-cell"]
+print("kept from sight")
+finding("There are three slopes", len(slopes) == 3)
 
 # %% [markdown]
 # Twice the replications is {glue:text}`twice` {cite:p}`deng2013improving`.
