@@ -59,6 +59,7 @@ def test_the_power_curve_agrees_with_the_backtest_and_with_the_weeks_needed():
     frame = plan.to_frame()
     np.testing.assert_allclose(plan.power(80, 1), frame.power, atol=0.06)
     np.testing.assert_allclose(plan.power(0, 3), 0.05)
+    assert "Plan for basic" in repr(plan)
     assert plan.power(80, frame.weeks_needed["basic"])["basic"] == pytest.approx(0.8, abs=1e-4)
 
 

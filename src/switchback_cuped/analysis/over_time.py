@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from switchback_cuped.arrays import Floats, codes
 from switchback_cuped.inference.contrast import Clustering, Contrast
@@ -29,15 +30,17 @@ def outcome_over_time(panel: Panel, adjusted: Floats) -> pd.DataFrame:
         unit, name = (24, "Days") if now.max() >= 48 or not np.ptp(now) else (1, "Hours")
         past, now = np.floor(past / unit), np.floor(now / unit)
 
-    def means(when: Floats, values: Floats, weight: Floats) -> "pd.Series[float]":
-        sums = pd.DataFrame({"total": values * weight, "size": weight}).groupby(when).sum()
+    def means(when: ArrayLike, values: Floats, weight: Floats) -> "pd.Series[float]":
+        sums = (
+            pd.DataFrame({"total": values * weight, "size": weight}).groupby(np.asarray(when)).sum()
+        )
         return sums["total"] / sums["size"]
 
     before = means(past, history.mean[series, lag], history.count[series, lag])
     columns = {"history": before[before.index >= -96] if name == "Hours" else before}
     level = means(now, panel.outcomes - adjusted, panel.count)
     for arm, cells in (("control", ~panel.treated), ("treated", panel.treated)):
-        columns[arm] = level + means(now, adjusted, panel.count * cells)
+        columns[arm] = level.add(means(now, adjusted, panel.count * cells))
         columns[f"raw {arm}"] = means(now, panel.outcomes, panel.count * cells)
     return pd.DataFrame(columns).sort_index().rename_axis(f"{name} from the start")
 

@@ -40,13 +40,21 @@ class Plan(Shown):
         return int(self.panel.week.max()) + 1
 
     @cached_property
+    def _method(self) -> tuple[str, str]:
+        """The method to plan for, and why: the recommended one, if the backtest tried it."""
+        name, reason = recommend(self.panel)
+        if name in self._detectable:
+            return name, reason
+        return str(self._detectable.idxmin()), "It is the most precise of those tried."
+
+    @cached_property
     def _detectable(self) -> "pd.Series[float]":
         return self.backtest.to_frame()["mde"]
 
     @property
     def target(self) -> float:
         """The effect to plan for: the injected one, or else what the recommended method detects."""
-        return abs(self.backtest.effect) or float(self._detectable[recommend(self.panel)[0]])
+        return abs(self.backtest.effect) or float(self._detectable[self._method[0]])
 
     @property
     def assumption(self) -> str:
@@ -98,7 +106,7 @@ class Plan(Shown):
     @cached_property
     def schemes(self) -> "pd.Series[float]":
         """The recommended method's detectable effect under each scheme that was tried."""
-        method = recommend(self.panel)[0]
+        method = self._method[0]
         tests = (self.backtest, *self.others)
         return pd.Series({test.scheme: test.to_frame()["mde"][method] for test in tests})
 
@@ -113,7 +121,7 @@ class Plan(Shown):
     def _length(self, scheme: str, end: str = "needed") -> str:
         """The whole weeks or units that the recommended method needs under a scheme."""
         size = "unit" if self.weeks is None else "week"
-        needed = self.to_frame()[f"{size}s_{end}"][recommend(self.panel)[0]]
+        needed = self.to_frame()[f"{size}s_{end}"][self._method[0]]
         whole = max(
             1.0, np.ceil(round(needed * (self.schemes[scheme] / self.schemes.iloc[0]) ** 2, 6))
         )
@@ -156,7 +164,7 @@ class Plan(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints, with None for an undefined number."""
-        name, reason = recommend(self.panel)
+        name, reason = self._method
         return output.document(
             self.panel,
             self.checks,
@@ -187,7 +195,7 @@ class Plan(Shown):
         return table.assign(**{"of mean": shares, f"{size} needed": needed}).fillna("n/a")
 
     def _remarks(self) -> list[str]:
-        name, reason = recommend(self.panel)
+        name, reason = self._method
         source = (
             "" if self.backtest.effect else f", which {name} detects here; --effect sets another"
         )

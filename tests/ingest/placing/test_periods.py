@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import switchback_cuped as sc
+from switchback_cuped.datasets.months import load_month
 
 COLUMNS = {"cluster": "zone", "time": "ts", "outcome": "y"}
 START, ZONE = pd.Timestamp("2024-05-27"), "America/New_York"
@@ -334,6 +335,16 @@ def test_an_outage_is_not_taken_for_zeros_in_silence(silent, says, history):
     log = log if history else log[log["ts"] >= START]
     found = warned(sc.build_panel(log[~silent(log)], schedule=plan, total=True, **COLUMNS))
     assert says in found["empty cells"] or (not history and "such as 'b'" in found["empty cells"])
+
+
+@pytest.mark.parametrize("period", ["1h", "1d"])
+@pytest.mark.parametrize("month", ["2013-01", "2013-04", "2013-07", "2013-12"])
+def test_small_and_seasonal_destinations_are_no_outage(month, period):
+    data = load_month("flights", month)
+    window = {"start": data.start, "end": data.start + 168 * HOUR, "period": period}
+    plan = sc.make_schedule(data.rows["cluster"].unique(), **window)
+    columns = {"cluster": "cluster", "time": "time", "outcome": None, "total": True}
+    assert not sc.build_panel(data.rows, schedule=plan, **columns).warnings
 
 
 def test_nights_and_stretches_out_of_the_schedule_are_no_outage():

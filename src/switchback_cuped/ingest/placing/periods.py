@@ -100,7 +100,9 @@ def _exclusive_ends(rows: Rows) -> Rows:
     ended, local_end = rows.end < OPEN, rows.local(rows.end)
     gaps = (np.roll(rows.local(rows.start), -1) - local_end)[rows.followed]
     for name, step in {"second": SECOND, "minute": MINUTE, "day": DAY}.items():
-        if len(gaps) and np.mean(gaps == step) > 0.5 and not (local_end[ended] % step).any():
+        last_day = step == DAY and np.mean(rows.start == rows.end) > 0.5
+        inclusive = last_day or (len(gaps) and np.mean(gaps == step) > 0.5)
+        if inclusive and not (local_end[ended] % step).any():
             # A day on the clock may have 23 or 25 hours.
             later = (
                 rows.end + step - (rows.local(rows.end + step) - local_end - step) * (step == DAY)

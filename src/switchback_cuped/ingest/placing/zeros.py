@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from switchback_cuped.arrays import Ints, codes, firsts, total_by
+from switchback_cuped.arrays import Ints, codes, firsts, ratio, total_by
 from switchback_cuped.clock import show
 from switchback_cuped.errors import InputError
 from switchback_cuped.ingest.placing.placement import AFTER, BEFORE, STRAY, Placement
@@ -88,13 +88,14 @@ def silences(sums: Sums, plan: Placement) -> list[str]:
     span = int(period.min()), int(period.max()) + 1
     for lane in (np.zeros_like(cluster), cluster):
         lanes, begin, end = _suspect_silences(lane[heard], period[heard], span)
-        missed = (
-            total_by(lane, rows)[lanes] * (end - begin) / np.maximum(np.ptp(span) - end + begin, 1)
-        )
+        # The geometric mean keeps one crowded day from setting a cluster's usual rate.
+        pieces = total_by(lane, rows > 0)
+        usual = pieces * np.exp(ratio(total_by(lane, np.log(np.maximum(rows, 1))), pieces))
+        missed = usual[lanes] * (end - begin) / np.maximum(np.ptp(span) - end + begin, 1)
         missed *= missed >= MISSED_ROWS
         if missed.sum() > MATTERS * rows[counted].sum():
             worst = missed.argmax()
-            when = timetable.start + step * np.array([max(begin[worst], 0), end[worst]])
+            when = timetable.start + step * np.array([begin[worst], end[worst]])
             first, last = map(show, when + timetable.clock.offset(when))
             who = f"Cluster {names[lanes[worst]]!r} has" if lane is cluster else "The log has"
             return [
@@ -120,5 +121,6 @@ def _suspect_silences(lane: Ints, period: Ints, span: tuple[int, int]) -> tuple[
         order = np.argsort(-length, kind="stable")
         ordinary = ~np.isin(np.arange(len(lane)), order[firsts(codes(lane[order]))])
     np.maximum.at(usual, lane[ordinary], length[ordinary])
-    suspect = (end > 0) & (length > LONGER * usual[lane])
+    begin = np.maximum(begin, 0)
+    suspect = end - begin > LONGER * usual[lane]
     return lane[suspect], begin[suspect], end[suspect]

@@ -7,8 +7,7 @@ but the cell's own group, whose arms could give its arm away, and its cluster in
 import numpy as np
 
 from switchback_cuped.arrays import Floats, Grouping, Ints, codes, firsts, pair_codes, total_by
-from switchback_cuped.methods.shrinkage.model import Model
-from switchback_cuped.methods.shrinkage.process import Process
+from switchback_cuped.methods.shrinkage.model import Model, Series
 
 # No other place has a larger weight, so no larger share of a spillover is subtracted.
 LARGEST_WEIGHT = 1 / 20
@@ -17,32 +16,40 @@ LARGEST_WEIGHT = 1 / 20
 MEMORIES, REMEMBERED = 5, 168
 
 
-class Past:
+class _Predictor:
+    """The local and the market's process at each cell, without the moments ``first`` to ``last``.
+
+    Attributes:
+        precision: For each cell, one over the variance that its own cluster's other cells leave.
+    """
+
+    def __init__(self, model: Model, first: Ints, last: Ints | None) -> None:
+        line, local, market = model.line, model.local, model.market
+        self._scale = model.noise.scale[line.cluster[line.cells], None]
+        self._local = _Gaps(local, line.moment, line.cells, first, last)
+        left = local.process.noise[line.cells] + self._local.variance
+        self.precision: Floats = 1 / (left * self._scale[:, 0] ** 2)
+        every, moment = np.arange(len(line.times)), line.moment[line.cells]
+        self._market = None if market is None else _Gaps(market, every, moment, first, last)
+
+
+class Past(_Predictor):
     """A linear prediction of each cell's surprise, its mean less its forecast, from earlier cells.
 
     Args:
         model: The fitted model.
         group: Each cell's group: the cells whose arms depend on one another.
         until: For each cell, the time from which nothing may be used, in hours from the start.
-
-    Attributes:
-        precision: For each cell, one over the variance that its own cluster's past leaves.
     """
 
     def __init__(self, model: Model, group: Ints, until: Floats) -> None:
-        line, cells = model.line, model.line.cells
-        moment, times = line.moment[cells], line.times
+        moment, times, market = model.line.moment[model.line.cells], model.line.times, model.market
         # The history, which no arm can touch, is never left out.
-        first = np.searchsorted(times, np.maximum(until, times[moment.min()]))
-        self._scale = model.noise.scale[line.cluster[cells], None]
-        self._local = _Gaps(model.local.process, model.local.residual, line.moment, cells, first)
-        left = model.local.process.noise[cells] + self._local.variance
-        self.precision: Floats = 1 / (left * self._scale[:, 0] ** 2)
-        self._market = None
-        if model.market is None:
+        super().__init__(
+            model, np.searchsorted(times, np.maximum(until, times[moment.min()])), None
+        )
+        if market is None or self._market is None:
             return
-        market, every = model.market, np.arange(len(times))
-        self._market = _Gaps(market.process, market.residual, every, moment, first)
         self._periods, self._places = Grouping(codes(moment)), Grouping(pair_codes(moment, group))
         period, place = self._periods.group, self._places.group
         evidence = total_by(period, self.precision)[period]
@@ -90,28 +97,17 @@ def _capped_weights(precision: Floats, period: Ints, variance: Floats) -> Floats
         capped = over
 
 
-class Neighbours:
-    """A linear prediction of each cell's surprise, its mean less its forecast, from the others.
-
-    ``model``, ``group`` and ``precision`` are as for :class:`Past`.
-    """
+class Neighbours(_Predictor):
+    """The same from all the cells outside each cell's ``group``, the later ones too."""
 
     def __init__(self, model: Model, group: Ints) -> None:
-        line, cells = model.line, model.line.cells
-        moment, times = line.moment[cells], line.times
-        first, last = np.full(group.max() + 1, len(times)), np.zeros(group.max() + 1, np.intp)
+        moment, market = model.line.moment[model.line.cells], model.market
+        first, last = np.full(group.max() + 1, moment.max()), np.zeros(group.max() + 1, np.intp)
         np.minimum.at(first, group, moment)
         np.maximum.at(last, group, moment)
-        span = first[group], last[group]
-        self._scale = model.noise.scale[line.cluster[cells], None]
-        self._local = _Gaps(model.local.process, model.local.residual, line.moment, cells, *span)
-        left = model.local.process.noise[cells] + self._local.variance
-        self.precision: Floats = 1 / (left * self._scale[:, 0] ** 2)
-        self._market = None
-        if model.market is None:
+        super().__init__(model, first[group], last[group])
+        if market is None or self._market is None:
             return
-        market, every = model.market, np.arange(len(times))
-        self._market = _Gaps(market.process, market.residual, every, moment, *span)
         self._precision = self.precision[:, None]
         self._periods, self._own = Grouping(codes(moment)), Grouping(pair_codes(moment, group))
         self._evidence = self._periods.spread(self._periods.total(self._precision))
@@ -142,14 +138,9 @@ class _Gaps:
     """
 
     def __init__(
-        self,
-        process: Process,
-        residual: Floats,
-        moment: Ints,
-        at: Ints,
-        first: Ints,
-        last: Ints | None = None,
+        self, series: Series, moment: Ints, at: Ints, first: Ints, last: Ints | None
     ) -> None:
+        process, residual = series.process, series.residual
         wanted = process.time >= -min(MEMORIES * process.length, REMEMBERED)
         wanted[np.maximum(at - 1, 0)] = True
         recent = np.flatnonzero(wanted)
