@@ -55,13 +55,13 @@ def compare(path: Path, pattern: Path, rounds: int) -> tuple[float, float, float
     return ours, bare, float(peak) * 1024 / 1e6
 
 
-def large_csv(folder: Path) -> Row:
-    path = folder / "events.csv"
+def large_file(folder: Path, kind: str) -> Row:
+    path = folder / f"events.{kind.lower()}"
     duckdb.execute(f"COPY ({EVENTS.format(rows=ROWS)}) TO '{path}'")
     ours, bare, peak = compare(path, path, rounds=3)
     path.unlink()
     return Row(
-        "`analyze` on 30 million rows of CSV, as a whole process",
+        f"`analyze` on 30 million rows of {kind}, as a whole process",
         f"{show(ours)}, {peak:.0f} MB",
         f"a bare DuckDB group-by, {show(bare)} (ours is {ours / bare:.2f} of it)",
         "1.5, and 1 GB",
@@ -106,18 +106,20 @@ def readme_example(folder: Path) -> Row:
     path, command = folder / "flights.csv", ["-m", "switchback_cuped"]
     run(*command, "example", path)
     flags = ["--cluster=destination", "--time=scheduled", "--outcome=staged_air_time"]
-    flags += ["--treatment=made_up_arm", f"--report={folder / 'report.html'}"]
-    (ours, _), (floor, _) = best(
-        [*command, "analyze", path, *flags], ["-c", f"{BARE_START_UP}, scipy.special"], rounds=9
+    plain = [*command, "analyze", path, *flags, "--treatment=made_up_arm"]
+    (ours, _), (reported, _), (floor, _) = best(
+        plain,
+        [*plain, f"--report={folder / 'report.html'}"],
+        ["-c", f"{BARE_START_UP}, scipy.special"],
+        rounds=9,
     )
+    times = f"{show(ours)}, or {show(reported)} with a report"
     against = f"importing DuckDB, pandas and scipy.special, {show(floor)}"
-    return Row(
-        "The README's example, as a whole process", show(ours), against, "0.7 s", ours <= 0.7
-    )
+    return Row("The README's example, as a whole process", times, against, "0.7 s", ours <= 0.7)
 
 
 def benchmark() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         yield readme_example(Path(name))
         yield from many_parts(Path(name))
-        yield large_csv(Path(name))
+        yield from (large_file(Path(name), kind) for kind in ("Parquet", "CSV"))

@@ -88,6 +88,16 @@ def test_the_examples_run(page, capsys):
         pytest.skip(f"{page.name} passed, but for blocks marked as not run: {'; '.join(excuses)}")
 
 
+def test_the_readme_quotes_what_its_example_prints(capsys):
+    readme = ROOT / "README.md"
+    example, analysis = (words for block in blocks(readme)[:2] for words in commands(block["code"]))
+    run(example, capsys)
+    printed = run(analysis, capsys)
+    assert printed.startswith(re.search(r"(?s)```text\n(.*?)```", readme.read_text("utf-8"))[1])
+    assert "forecast *" in printed
+    assert len(printed.splitlines()) <= 20
+
+
 def test_the_steps_of_get_started_agree_with_one_another_and_with_the_page(capsys):
     page = ROOT / "book" / "get-started.md"
     steps = {words[0]: words for block in blocks(page) for words in commands(block["code"])}
