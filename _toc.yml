@@ -21,6 +21,7 @@ parts:
       - file: notebooks/many-months
       - file: notebooks/intervals
       - file: notebooks/designing
+      - file: notebooks/interference
       - file: notebooks/your-own-experiment
   - caption: Appendices
     chapters:

@@ -12,9 +12,10 @@
 # covariate mends none of that, since it removes noise and not bias. This chapter, which goes beyond
 # the paper, takes the decisions in the order that you will meet them.
 #
-# You need {ref}`the introduction <introduction>`, and to know what {ref}`Shrinkage <shrinkage>` is
-# for. The data is five real weeks of flights from New York. **The treatments are made up**, so that
-# we know the truth, until the last section turns to a real trial.
+# You need {ref}`the introduction <introduction>`, and to know what {ref}`Forecast <shrinkage>` is
+# for. The data is five real weeks of flights from New York, which were seen while Forecast was
+# developed. **The treatments are made up**, so that we know the truth, until the last section turns
+# to a real trial.
 
 # %% tags=["parameters"]
 draws: int = 1000  # Random assignments for each design. Quick: 300
@@ -87,8 +88,8 @@ for minutes in (10, 30, 60, 120, 240, 480, 1440):
         rows.append((minutes, estimate - effect))
 
 errors = pd.DataFrame(rows, columns=["minutes", "error"]).groupby("minutes")["error"]
-by_length = pd.DataFrame({"Bias": errors.mean().abs(), "SD": errors.std()})
-by_length["Root mean square error"] = np.hypot(by_length["Bias"], by_length["SD"])
+by_length = pd.DataFrame({"Size of the bias": errors.mean().abs(), "SD": errors.std()})
+by_length["Root mean square error"] = np.hypot(errors.mean(), by_length["SD"])
 
 # %% tags=["hide-input"]
 fig, ax = plt.subplots(figsize=(7, 3.6))
@@ -105,7 +106,14 @@ page.figure(
 )
 best = by_length["Root mean square error"].idxmin()
 page.quote("d", best_minutes=best)
-page.finding("The best period is one to four hours", 60 <= best <= 240)
+page.finding(
+    "Short periods are biased and long ones are noisy, so the best length lies between",
+    10 < best < 1440,
+)
+page.finding(
+    "The best length is several times the time that the effect takes to fade",
+    best >= 3 * fade_minutes,
+)
 kept = np.exp(-10 / fade_minutes)
 page.check(
     "With ten-minute periods, the bias is the share of the dose that is carried",
@@ -158,8 +166,8 @@ def horvitz_thompson(y, arms, new_coin, m):
 # %% [markdown]
 # There is another way, which needs one more assumption: that the effects of successive periods add
 # up. Then we can regress the outcome on the present arm and the $m$ before it, and sum the
-# coefficients. No period is dropped. This is the package's `sustained`, which also uses Shrinkage,
-# with the neighbours that those arms can reach left out.
+# coefficients. No period is dropped. This is the package's `sustained`, which also adjusts with
+# Forecast, made from the periods before any of those arms.
 #
 # We compare them on two-hour periods of the flying day. The treatment gives half of its effect at
 # once, and the rest over the next two periods.
@@ -192,10 +200,10 @@ for name, share in zip(sustained, (0.5, 1, 1), strict=True):
         True,
     )
 page.finding(
-    "The regression is more precise than Horvitz–Thompson",
-    sustained.std().iloc[2] < sustained.std().iloc[1],
+    "Both unbiased estimates pay with a larger SD, and the regression pays less",
+    sustained.std().iloc[[0, 2, 1]].is_monotonic_increasing,
 )
-page.quote(".0f", truth=effect)
+page.quote("g", truth=effect)
 
 # %% [markdown]
 # The truth is {glue:text}`truth`. The difference in means finds half of it. The other two are
@@ -217,7 +225,7 @@ market = sc.build_panel(
 )
 schemes = {
     scheme: sc.backtest(
-        market, [sc.Unadjusted(), sc.Shrinkage()], scheme=scheme, draws=draws, seed=seed
+        market, [sc.Unadjusted(), sc.Forecast()], scheme=scheme, draws=draws, seed=seed
     ).to_frame()
     for scheme in ("coin", "balanced", "paired")
 }
@@ -227,14 +235,15 @@ by_scheme.round(2)
 # %% tags=["remove-cell"]
 sd = by_scheme["sd"].unstack()
 cut = 1 - sd.loc["paired"] / sd.loc["coin"]
-page.quote(".0%", pair_raw=cut["unadjusted"], pair_adjusted=cut["shrinkage"])
+page.quote(".0%", pair_raw=cut["unadjusted"], pair_adjusted=cut["forecast"])
 page.finding(
-    "Pairing helps both, and the unadjusted estimate more", cut["unadjusted"] > cut["shrinkage"] > 0
+    "Pairing cuts the unadjusted SD, and that of Forecast by less",
+    cut["unadjusted"] > cut["forecast"] > 0,
 )
 page.finding("Each scheme's intervals cover", (by_scheme["coverage"] > 0.91).all())
 
 # %% [markdown]
-# Pairing cuts the unadjusted SD by {glue:text}`pair_raw`. It cuts that of Shrinkage by less,
+# Pairing cuts the unadjusted SD by {glue:text}`pair_raw`. It cuts that of Forecast by less,
 # {glue:text}`pair_adjusted`, because the covariate had already removed much of what neighbours
 # share. The standard error must know of the pairs, and counts each as one unit. Pairing also
 # switches more often than coins do, which makes carry-over worse, as the first exercise shows.
@@ -294,6 +303,10 @@ page.check(
     True,
 )
 page.finding("The first week was the stormier", gap < -5)
+page.finding(
+    "The pooled comparison finds an effect where there is none, and that within each week does not",
+    list(ramped.mean().abs() > 4 * ramped.sem()) == [True, False],
+)
 
 # %% [markdown]
 # The remedy is to compare only cells that had the same chance of treatment. Each such set is a
@@ -312,6 +325,7 @@ sc.estimate(ramp, sc.Unadjusted())
 # %% tags=["remove-cell"]
 found = sc.estimate(ramp, sc.Unadjusted())
 page.check("The package finds no effect under the ramp", found.estimate, 0, 4 * found.se, True)
+page.finding("It finds the step, and cuts each side of it further", len(ramp.assignment.share) > 2)
 
 # %% [markdown]
 # It finds the step, and cuts each side of it further in case the ramp was gradual. A schedule would
@@ -344,38 +358,37 @@ is_long = routes.history.pooled_means()[routes.series] > 150
 moved = routes.count * np.where(is_long, 1.05, 0.95)
 true_change = np.average(routes.mean, weights=moved) - np.average(routes.mean, weights=routes.count)
 
-arms = rng.random(len(routes)) < 0.5
-analysis = sc.analyze(replace(routes, count=np.where(arms, moved, routes.count), treated=arms))
-estimates = {
-    "unadjusted": analysis.methods["unadjusted"],
-    "result": analysis.result,
-    "overall": analysis.overall,
-}
+rows = []
+for arms in rng.random((20, len(routes))) < 0.5:
+    shifted = replace(routes, count=np.where(arms, moved, routes.count), treated=arms)
+    analysis = sc.analyze(shifted)
+    three = analysis.methods["unadjusted"], analysis.result, analysis.overall
+    rows.append([one.estimate for one in three])
+mixed = pd.DataFrame(rows, columns=["unadjusted", "result", "overall"])
 
 # %% tags=["hide-input"]
-shown = pd.DataFrame(
-    [(e.estimate, e.ci_low, e.ci_high) for e in estimates.values()],
-    pd.Index(
-        ["Unadjusted", "Like for like (`result`)", "With the mix (`overall`)"], name="Estimate"
-    ),
-    ["Minutes", "From", "To"],
+truths = pd.Series([true_change, 0, true_change], mixed.columns)
+shown = pd.DataFrame({"Truth": truths, "Mean": mixed.agg(page.plus_minus), "SD": mixed.std()})
+shown.index = pd.Index(
+    ["Unadjusted", "Like for like (`result`)", "With the mix (`overall`)"], name="Estimate"
 )
-shown["Truth"] = [true_change, 0, true_change]
 page.table(
     shown,
     ".1f",
-    "Table 14.1. Two questions have two answers. Each row has its 95% interval, from one assignment.",
+    f"Table 14.1. Two questions have two answers. These are minutes in the air, over {len(mixed)} assignments.",
 )
-page.check(
-    "The overall effect recovers the change in the metric",
-    analysis.overall.estimate,
-    true_change,
-    4 * analysis.overall.se,
-    True,
+for name, what in {
+    "result": "no change in a flight",
+    "overall": "the change in the metric",
+}.items():
+    page.check(
+        f"`{name}` finds {what}", mixed[name].mean(), truths[name], 4 * mixed[name].sem(), True
+    )
+page.finding(
+    "Two questions have two answers", true_change > 8 * mixed[["result", "overall"]].sem().max()
 )
 page.finding(
-    "The overall effect is told apart from the result",
-    analysis.overall.ci_low > analysis.result.ci_high,
+    "The unadjusted estimate is far too noisy to be of use", mixed["unadjusted"].std() > true_change
 )
 
 # %% [markdown]
@@ -386,6 +399,9 @@ page.finding(
 # If volume is itself what you care about, such as orders an hour, analyse each cell's total with
 # `total=True`. An hour with no orders has no row in a log, but it is a zero and must count. Only
 # the schedule knows that the hour existed.
+#
+# One decision remains: whether places get their own coins or share one. It is the subject of
+# {ref}`the next chapter <interference>`.
 #
 # (designing-schools)=
 # ## A real experiment
@@ -432,22 +448,28 @@ page.finding(
     (found["ci_low"] * found["ci_high"] < 0).all(),
 )
 page.finding(
-    "The three adjustments are within 5% in SE",
-    found["se"][1:].max() < 1.05 * found["se"][1:].min(),
+    "One lag gives nearly all the gain, about a third of the standard error",
+    0.28 < found["se_reduction"]["basic"] > 0.9 * found["se_reduction"].max(),
+)
+page.finding(
+    "Forecast does a little worse than basic CUPED, and Shrinkage a little better",
+    found["se"]["shrinkage"] < found["se"]["basic"] < found["se"]["forecast"],
 )
 page.finding(
     "Enrichment does not beat basic CUPED there", found["se"]["enriched"] >= found["se"]["basic"]
 )
 page.quote(
-    ".1f", raw_points=shown["Effect"]["unadjusted"], adjusted_points=shown["Effect"]["shrinkage"]
+    ".1f", raw_points=shown["Effect"]["unadjusted"], adjusted_points=shown["Effect"]["forecast"]
 )
 
 # %% [markdown]
-# Adjustment removes about a third of the standard error. It also moves the estimate from
-# {glue:text}`raw_points` points to {glue:text}`adjusted_points`, because the treated schools were
-# already ahead the year before. Enrichment gains nothing over basic CUPED here: 39 cells leave
-# little to learn from, and the older lag adds little. Shrinkage's small lead is within chance, and
-# we had seen this trial when we decided how freely it may fall back on the lags.
+# Adjustment removes about a third of the standard error. It also moves the estimate, from
+# {glue:text}`raw_points` points to Forecast's {glue:text}`adjusted_points`, because the treated
+# schools were already ahead the year before. Enrichment gains nothing over basic CUPED here: 39
+# cells leave little to learn from, and the older lag adds little. Forecast does a little worse than
+# basic CUPED, and Shrinkage a little better. With one period there are no earlier cells to predict
+# from, and one trial of this size cannot rank the methods. Nor is it a test of our two, since we
+# saw it while developing both.
 #
 # Every interval includes zero. This is an exercise in method, and no verdict on the study, whose
 # own analysis goes much further.

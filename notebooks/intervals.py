@@ -21,6 +21,7 @@ replications: int = 10  # Simulated panels in each scenario. Quick: 4
 clusters: int = 50  # The number of clusters, where a scenario does not set it.
 periods: int = 24  # The number of hourly periods, where a scenario does not set it.
 history_weeks: int = 3  # The number of weeks before the experiment.
+history_rate: float = 0.02  # A cell's traffic in the history, as a share of that in the experiment.
 seed: int = 0  # Seeds the panels and the assignments.
 
 # %%
@@ -31,9 +32,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import seaborn as sns
+from scipy import stats
 
 import switchback_cuped as sc
 from switchback_cuped.book import page
+from switchback_cuped.datasets.flights import load_flights
 from switchback_cuped.datasets.months import month_panel
 from switchback_cuped.inference import cautions
 
@@ -42,10 +45,13 @@ page.start(
     replications=(replications, 2),
     clusters=(clusters, 6),
     periods=(periods, 8),
+    history_weeks=(history_weeks, 1),
     seed=(seed, 0),
 )
 rng = np.random.default_rng(seed)
-design = sc.Design(clusters=clusters, periods=periods, history_weeks=history_weeks)
+design = sc.Design(
+    clusters=clusters, periods=periods, history_weeks=history_weeks, history_rate=history_rate
+)
 
 
 def simulated(unit="cell", **changes):
@@ -186,7 +192,7 @@ scenarios = {  # how to make a panel, its effect, and the treated share
 }
 
 # %% [markdown]
-# One panel can be lucky, so each scenario has several. We backtest Shrinkage on each with both
+# One panel can be lucky, so each scenario has several. We backtest Forecast on each with both
 # intervals. We also analyse a few single experiments, to see how often the result carries a
 # warning.
 
@@ -198,7 +204,7 @@ for name, (make, effect, share) in scenarios.items():
         for label, correction in {"CR1": "CR1", "Jackknife": None}.items():
             test = sc.backtest(
                 panel,
-                sc.Shrinkage(),
+                sc.Forecast(),
                 draws=each,
                 effect=effect(panel),
                 treated_share=share,
@@ -239,13 +245,18 @@ page.figure(
 )
 grouped = coverage.groupby(["interval", "scenario"], sort=False)["coverage"]
 mean, error = grouped.mean(), np.maximum(grouped.sem(), 100 * np.sqrt(0.05 * 0.95 / draws))
-page.quote(".0f", worst_cr1=mean["CR1"][:6].min())
+page.quote(".0f", worst_cr1=mean["CR1"][4:6].min())
 page.quote(".1f", plain_cr1=mean["CR1"].iloc[0], plain_jackknife=mean["Jackknife"].iloc[0])
 page.finding(
-    "The jackknife covers in the first six scenarios",
+    "The jackknife holds where units are few or uneven",
     (mean + 2 * error)["Jackknife"][:6].min() > 94,
 )
-page.finding("CR1 falls short in some of them", mean["CR1"][:6].min() < 92)
+page.finding("With few units CR1 falls short", mean["CR1"][4:6].min() < 92)
+page.finding(
+    "In the plain case the two hardly differ",
+    abs(mean["CR1"].iloc[0] - mean["Jackknife"].iloc[0]) < 1.5,
+)
+page.finding("The jackknife is sometimes wider than it need be", mean["Jackknife"][:6].max() > 95.5)
 page.finding(
     "Where the jackknife falls short, most results are warned",
     (warning_rate[(mean + 2 * error)["Jackknife"] < 93.5] > 0.5).all(),
@@ -270,7 +281,7 @@ page.quote(".0%", dominant=cautions.DOMINANT_SHARE)
 # | Uneven sizes | One unit holds over {glue:text}`dominant` of its arm, or few degrees of freedom remain | If a giant unit lands in control, its effect is never seen, and no formula can recover it |
 # | Dominant cluster | One of several holds over half of the observations | Its cells are in effect the whole sample |
 # | Skewed errors | A few extreme units meet arms of unequal size | A small arm that catches none of them looks both low and steady. A skewness $s$ costs about $25 s^2$ points of coverage {cite:p}`hall1992bootstrap` |
-# | Large effect | Taking the effect out would shrink the SE | The paper's ridge is fitted to outcomes that contain the effect, so a very large one becomes noise in the covariate. Shrinkage keeps it out |
+# | Large effect | Taking the effect out would shrink the SE | The paper's ridge is fitted to outcomes that contain the effect, so a very large one becomes noise in the covariate. Forecast keeps it out |
 #
 # A warning says that the usual argument for the interval is weak, and not that this interval has
 # missed. Nor is silence a proof. An effect confined to a few cells, all of which fell in control,
@@ -311,7 +322,7 @@ page.check(
     True,
 )
 page.finding(
-    "The t test has too many false alarms", (p_values["t test with CR1"] <= 0.05).mean() > 0.07
+    "The t test raises too many false alarms", (p_values["t test with CR1"] <= 0.05).mean() > 0.07
 )
 
 # %% [markdown]
@@ -323,6 +334,57 @@ page.finding(
 # does not rescue an interval for an average of very unequal effects. And it assumes no carry-over,
 # which biases every method and is the subject of {ref}`the next chapter <designing>`.
 #
+# (intervals-early)=
+# ## Looking early
+#
+# An interval's promise is for one look at the data. A team that looks every day, and stops at the
+# first interval that excludes zero, gives chance many tries.
+#
+# With no effect, the sum of the daily errors is a random walk. The statistic $z$, the estimate over
+# its SE, is that sum over the root of the number of days. We simulate a fortnight of looks, under
+# two rules. The second is strict while the share $t$ of the experiment that has passed is small, in
+# the manner of {cite:t}`obrien1979multiple`. Before the end it asks for $|z| > 2.81/\sqrt t$, where
+# 2.81 is the usual bar for a level of 0.5%.
+
+# %%
+day = np.arange(1, 15)
+z = rng.standard_normal((50_000, 14)).cumsum(axis=1) / np.sqrt(day)
+
+
+def bar(t, df=np.inf):
+    early = stats.t.ppf(1 - 0.005 / 2, df) / np.sqrt(t)
+    return np.where(t < 1, early, stats.t.ppf(1 - 0.05 / 2, df))
+
+
+rules = {"1.96 every day": 1.96, "Stricter before the end": bar(day / 14)}
+alarms = pd.Series({name: (abs(z) > c).any(axis=1).mean() for name, c in rules.items()})
+alarms.round(3).to_frame("false alarms")
+
+# %% tags=["remove-cell"]
+page.check("The stricter rule keeps false alarms near 5%", alarms.iloc[1], 0.05, 0.005, True)
+page.finding("Daily looks raise a false alarm about one time in five", 0.18 < alarms.iloc[0] < 0.24)
+
+# %% [markdown]
+# Daily looks at the usual interval raise a false alarm about one time in five. The stricter rule
+# stays near 5%, and leaves the last interval as it was. That is because a walk that passes so high
+# a bar nearly always ends beyond 1.96 anyway. In return, only a large effect can stop the
+# experiment early.
+#
+# The package applies this rule when a log ends before its schedule, and its `interim` check says
+# so. Here is a real log of flights, halfway through a made-up schedule.
+
+# %%
+plan = sc.make_schedule(start="2013-04-22", end="2013-05-06", seed=seed)
+log = load_flights().query("'2013-04-01' <= scheduled < '2013-04-29'")
+halfway = sc.build_panel(log, cluster=None, time="scheduled", outcome="dep_delay", schedule=plan)
+look = sc.estimate(halfway)
+
+reach = (look.ci_high - look.estimate) / look.se
+page.check("The interval's reach, in SEs, is our bar", reach, float(bar(0.5, look.df)), 0.01)
+
+# %% [markdown]
+# Without a schedule the package cannot know that you are early, and gives the usual interval.
+#
 # ## What we learned
 #
 # - An interval is for the effect on the average observation, over the assignments that the coin
@@ -332,6 +394,7 @@ page.finding(
 # - No t interval is safe with skewed errors in unequal arms, or with giant units whose effects
 #   differ. Split evenly, and split the giants.
 # - A randomisation test is exact for a sharp null.
+# - Looking every day needs wider intervals until the end. Fix the end in a schedule beforehand.
 #
 # ## Exercises
 
@@ -372,7 +435,7 @@ answers = {"backtest": pd.Interval(0, 0.1)}
 # :label: intervals-ex-backtest
 #
 # You plan to randomise whole destinations, and to measure departure delays. Find the coverage of
-# both intervals for Shrinkage on January 2013.
+# both intervals for Forecast on January 2013.
 # ```
 
 # %% tags=["starter"]
@@ -389,7 +452,7 @@ page.self_check(gain, answers["backtest"])
 # %%
 destinations = month_panel("flights", "2013-01", "dep_delay", layout="clusters")
 with_cr1, with_jackknife = (
-    sc.backtest(destinations, sc.Shrinkage(), draws=draws, correction=correction)
+    sc.backtest(destinations, sc.Forecast(), draws=draws, correction=correction)
     .to_frame()["coverage"]
     .item()
     for correction in ("CR1", "jackknife")

@@ -18,6 +18,8 @@
 # %% tags=["parameters"]
 draws: int = 500  # Random assignments of the simulated panel. Quick: 200
 reading: str = "best"  # The simulator's settings: best, no-drift or literal.
+history_weeks: int = 3  # The number of weeks before the experiment.
+history_rate: float = 0.02  # A cell's traffic in the history, as a share of that in the experiment.
 seed: int = 0  # Seeds the panel and the assignments.
 
 # %%
@@ -33,7 +35,7 @@ import switchback_cuped as sc
 from switchback_cuped import paper
 from switchback_cuped.book import page
 
-page.start(draws=(draws, 2), seed=(seed, 0))
+page.start(draws=(draws, 2), history_weeks=(history_weeks, 1), seed=(seed, 0))
 
 # %% [markdown]
 # (introduction-switchback)=
@@ -86,7 +88,8 @@ page.figure(
 #
 # Writing it this way assumes two things. A trip's outcome depends only on its own cell's arm:
 # nothing spills over from the next zone, or *carries over* from the last hour. And the treatment
-# does not change which trips take place. We keep both assumptions until {ref}`designing`.
+# does not change which trips take place. We keep both assumptions for most of the book. Carry-over
+# and changes of traffic are taken up in {ref}`designing`, and spillover in {ref}`interference`.
 #
 # (introduction-example)=
 # ## Eight cells
@@ -182,16 +185,18 @@ page.quote(".1f", plain_sd=estimates["plain"].std(), adjusted_sd=estimates["adju
 # analysis stays as it was. This is **enriched CUPED**, and we build it in {ref}`enriched-cuped`.
 #
 # For now, let us see what it buys. A *panel* is the table of all the cells, with their sizes, means
-# and lags. We simulate one with 200 clusters and 24 hours, whose outcome has a mean of 2,000. Then
-# we run a *backtest*: we toss the coins many times, each time add a known effect of −40 to the
-# treated cells, and see how well each method finds it.
+# and lags. We simulate one with 200 clusters and 24 hours, whose outcome has a mean of 2,000. Its
+# history has {glue:text}`thin` of the experiment's traffic, and the thinner that is, the noisier is
+# a single lag. Then we run a *backtest*: we toss the coins many times, each time add a known effect
+# of −40 to the treated cells, and see how well each method finds it.
 
 # %%
-panel = replace(sc.simulate(paper.reading(reading), seed).panel, treated=None)
+design = paper.reading(reading, history_weeks=history_weeks, history_rate=history_rate)
+panel = replace(sc.simulate(design, seed).panel, treated=None)
 methods = {
     "Unadjusted": sc.Unadjusted(),
     "Basic CUPED": sc.Basic(),
-    "Enriched CUPED": sc.Enriched(),
+    "Enriched CUPED": sc.Enriched(lags=min(3, history_weeks)),
 }
 trial = sc.backtest(panel, methods, draws=draws, effect=-40, seed=seed)
 
@@ -208,7 +213,11 @@ page.figure(
     alt="Histograms of the unadjusted, basic CUPED and enriched CUPED estimates, each narrower than the last.",
 )
 page.quote(".0%", **dict(zip(["none", "basic", "enriched"], summary["power"], strict=True)))
-page.finding("Each method is more precise than the last", summary["sd"].is_monotonic_decreasing)
+page.quote(".0%", thin=history_rate)
+page.finding(
+    "Each covariate gathers the estimates closer to the true effect than the last",
+    summary["sd"].is_monotonic_decreasing,
+)
 
 # %% [markdown]
 # An experiment *detects* the effect if its 95% interval excludes zero, and the chance of that is
@@ -226,6 +235,7 @@ page.finding("Each method is more precise than the last", summary["sd"].is_monot
 # | How much does this one gain, and are its intervals right? | {ref}`regimes` |
 # | Which of its parts matter, and when? | {ref}`features`, {ref}`when-enrichment-matters` |
 # | Does it work on real trips? | {ref}`nyc` |
+# | Which method does this book recommend? | `Forecast`, in {ref}`shrinkage` |
 #
 # No code was published with the paper, and its text leaves some settings out. The chapters use the
 # settings that come nearest to its results. The {ref}`replication report <scorecard>` explains how
