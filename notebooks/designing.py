@@ -486,7 +486,8 @@ page.quote(
 # ## Exercises
 
 # %% tags=["remove-cell"]
-answers = {"pairs": 0.7, "washout": pd.Interval(0.85, 0.95)}
+arrived = 1 - np.mean(kept ** np.arange(4, 13))  # the mean dose in the last nine steps of a period
+answers = {"pairs": 0.7, "washout": pd.Interval(arrived - 0.06, arrived + 0.06)}
 
 # %% [markdown]
 # ```{exercise} Pairs and carry-over · medium
@@ -555,6 +556,12 @@ without, share_recovered = (
 print(f"{share_recovered:.0%}, against {without:.0%} with no washout")
 
 page.self_check(share_recovered, answers["washout"])
+
+# %% tags=["remove-cell"]
+page.finding(
+    "Dropping a quarter of the flights removes about half of the bias",
+    0.35 * (1 - without) < 1 - share_recovered < 0.65 * (1 - without),
+)
 
 # %% [markdown]
 # Dropping a quarter of the flights removes about half of the bias, since the first steps of a

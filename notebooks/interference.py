@@ -56,7 +56,6 @@ spring = flights.query("'2013-04-01' <= scheduled < '2013-05-06'")
 columns = {"time": "scheduled", "outcome": "dep_delay", "unit": "cell"}
 airports = sc.build_panel(spring, cluster="origin", start="2013-04-22", **columns)
 HOURS = 14 * 24
-airports
 
 # %% tags=["hide-input"]
 delays = airports.to_frame().pivot(index="period", columns="cluster", values="mean")
@@ -69,7 +68,7 @@ for name, (colour, dashes) in zip(shown, STYLES, strict=True):
 ax.set_xticks(np.arange(5) + 14 / 24, ["Mon 22 April", "Tue", "Wed", "Thu", "Fri"])
 ax.set(ylabel="Mean delay (minutes)")
 ax.grid(axis="x", visible=False)
-ax.legend(ncols=3, loc="upper right")
+ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
 page.figure(
     fig,
     caption="Figure 15.1. An airport's delay resembles that of the hours on either side, and that of the other airports. These are the first five days, hour by hour, with no treatment.",
@@ -89,14 +88,14 @@ page.finding("The airports' delays move together", delays.corr().min().min() > 0
 # leave sooner, and the others wait. Priority makes no new room, so if everyone has it, no one
 # gains.
 #
-# Let $W_i$ be the arm of place $i$ in some hour. Its *exposure* $E_i$ is the treated share of the
+# Let $W_i$ be the arm of place $i$ in some hour. Its *exposure* $Z_i$ is the treated share of the
 # other places, each with a weight $A_{ij}$. We plant this effect on the real delay $Y_i(0)$:
 #
 # $$
-# Y_i = Y_i(0) + d\, W_i + s\, E_i, \qquad E_i = \sum_{j \ne i} A_{ij} W_j, \qquad \sum_{j \ne i} A_{ij} = 1 .
+# Y_i = Y_i(0) + d\, W_i + s\, Z_i, \qquad Z_i = \sum_{j \ne i} A_{ij} W_j, \qquad \sum_{j \ne i} A_{ij} = 1 .
 # $$ (interference-eq-model)
 #
-# There are now two things that "the effect" could mean {cite:p}`hudgens2008toward`.
+# "The effect" can then mean two things {cite:p}`hudgens2008toward`.
 #
 # - The **direct effect** is $d$: treat one place, and leave the others as they are.
 # - The **effect of a launch** is $d + s$: treat every place, against treating none.
@@ -120,8 +119,8 @@ def experiment(panel, arms, change):
 
 
 # %% [markdown]
-# Which of the two does an experiment find? Toss a coin for each cell, and take the mean delay in
-# each arm. We try several chances of treatment.
+# Which of the two does an experiment find? Toss a coin for each cell, at several chances of
+# treatment, and take each arm's mean.
 
 
 # %%
@@ -177,6 +176,7 @@ page.finding("Here the places only take from one another", direct < 0 and direct
 page.finding("The experiment is wrong about a launch", abs(spillover) > 4 * gaps.sem())
 page.glue("gap", page.plus_minus(gaps))
 page.quote("g", launch=direct + spillover)
+page.quote(".0%", local=local_share)
 
 # %% [markdown]
 # Here the places only take from one another. With fair coins, the experiment finds an effect of
@@ -190,9 +190,9 @@ page.quote("g", launch=direct + spillover)
 # (interference-units)=
 # ## What to randomise
 #
-# To keep $s$ in the difference, places that affect one another must share a coin. Let us look more
-# closely, and make each airline at each airport a place. Airlines at one airport queue for the same
-# runways, so we give them a share `local_share` of the weight. The rest goes to the other airports.
+# To keep $s$ in the difference, places that affect one another must share a coin. Make each airline
+# at each airport a place, and call it an airline for short. Those at one airport queue for the same
+# runways, so they get {glue:text}`local` of the weight, and the other airports' get the rest.
 
 # %%
 airlines = sc.build_panel(spring, cluster=["origin", "carrier"], start="2013-04-22", **columns)
@@ -205,15 +205,12 @@ weights = local_share * near / near.sum(axis=1, keepdims=True)
 weights += (1 - local_share) * far / far.sum(axis=1, keepdims=True)
 
 # %% [markdown]
-# A design says which coin each place follows. We try three, each with new coins every hour. The
-# error is measured from the effect of a launch.
+# A design says which coin each place follows. The coins are new every hour, and the error is
+# measured from the effect of a launch.
 
 # %%
-designs = {
-    "Each airline": np.arange(PLACES),
-    "Each airport": airport,
-    "Whole market": np.zeros(PLACES, dtype=int),
-}
+designs = {"Each airline": np.arange(PLACES), "Each airport": airport}
+designs["Whole market"] = np.zeros(PLACES, dtype=int)
 errors = {name: [] for name in designs}
 for name, coin in designs.items():
     for _ in range(draws):
@@ -223,19 +220,17 @@ for name, coin in designs.items():
 errors = pd.DataFrame(errors)
 
 # %% [markdown]
-# We can also work the bias out. A neighbour on the same coin is treated exactly when the place is,
-# so its spillover counts in full. A neighbour on another coin cancels, as before. Let $m$ be the
-# weight on other coins, averaged over the flights. Then
+# A neighbour on the same coin is treated exactly when the place is, so its spillover counts in
+# full. A neighbour on another coin cancels, as before. Let $m$ be a place's weight on other coins,
+# which here is the same for all. Then
 #
 # $$
 # \mathrm{E}[\hat\tau] = d + (1 - m)\, s, \qquad \text{so the bias is } -m\, s .
 # $$ (interference-eq-bias)
 
 # %%
-missed = pd.Series(0.0, designs)
-for name, coin in designs.items():
-    on_other_coins = (weights * (coin[:, None] != coin)).sum(axis=1)
-    missed[name] = np.average(on_other_coins[airlines.cluster], weights=airlines.count)
+apart = {name: coin[:, None] != coin for name, coin in designs.items()}
+missed = pd.Series({name: weights[0] @ apart[name][0] for name in designs})
 bias = -missed * spillover
 
 # %% tags=["hide-input"]
@@ -262,16 +257,14 @@ page.finding(
 )
 
 # %% [markdown]
-# With one coin for the whole market nothing is missed. But then a bad hour falls wholly in one arm,
-# where coins for single places would have split it between the two. This is the trade that we met
-# in {ref}`the length of a period <designing-period>`, with space in place of time. The root mean
-# square error weighs its two sides. We hold each SD as in the table, and vary the spillover.
+# With one coin for the whole market nothing is missed, but a bad hour falls wholly in one arm. This
+# is the trade of {ref}`a period's length <designing-period>`, with space in place of time. To weigh
+# its two sides, we hold each SD as in the table and vary the spillover.
 
 # %%
 sizes = np.linspace(0, 15, 151)
-rmse = pd.DataFrame(
-    {name: np.hypot(missed[name] * sizes, errors[name].std()) for name in designs}, sizes
-)
+sd = errors.std()
+rmse = pd.DataFrame({n: np.hypot(missed[n] * sizes, sd[n]) for n in designs}, sizes)
 
 # %% tags=["hide-input"]
 fig, ax = plt.subplots(figsize=(7, 3.6))
@@ -291,11 +284,8 @@ page.finding(
 
 # %% [markdown]
 # So group the places so that most of the spillover stays within a group {cite:p}`jia2023clustered`.
-# That takes knowledge of the market, such as who shares a runway or a pool of drivers. To analyse
-# such a design, give `build_panel` the group as its `cluster`.
-#
-# A longer experiment or a better covariate lowers the SD, and leaves the bias. Both therefore call
-# for *larger* units. Variance reduction is what makes an unbiased design affordable.
+# To analyse such a design, give `build_panel` the group as its `cluster`. A better covariate lowers
+# the SD and leaves the bias, so it makes *larger* units affordable.
 #
 # (interference-covariate)=
 # ## Why a covariate may use only the past
@@ -311,12 +301,11 @@ page.finding(
 # \mathrm{E}[\hat\tau] = d - \sum_j w_j\, c_j .
 # $$ (interference-eq-leak)
 #
-# This is neither the direct effect nor that of a launch. For an earlier cell $c_j = 0$, since a
-# coin cannot change what came before it. Hence the rule: **predict a cell only from what was known
-# before its coin was tossed.**
+# For an earlier cell $c_j = 0$, since a coin cannot change what came before it. Hence the rule:
+# **predict a cell only from what was known before its coin was tossed.**
 #
-# We can see a method's weights without opening it. Add a minute to one cell, Newark at 14:00 on the
-# second Monday, and watch whose covariate moves.
+# To see a method's weights, add a minute to one cell, Newark at 14:00 on the second Monday, and
+# watch whose covariate moves.
 
 # %%
 arms = rng.random((3, HOURS)) < 0.5
@@ -326,13 +315,11 @@ at_newark = airports.cluster_labels[airports.cluster] == "EWR"
 nudged = replace(plain, mean=plain.mean + (at_newark & (hours_after == 0)))
 
 methods = {"Shrinkage": sc.Shrinkage(), "Forecast": sc.Forecast()}
-moved = pd.DataFrame(
-    {name: m.covariate(nudged) - m.covariate(plain) for name, m in methods.items()}
-)
+moved = {n: m.covariate(nudged) - m.covariate(plain) for n, m in methods.items()}
 
 # %% tags=["hide-input"]
 where = np.where(at_newark, "Newark", "Others")
-shown = moved.groupby([where, hours_after]).mean()
+shown = pd.DataFrame(moved).groupby([where, hours_after]).mean()
 fig, axes = plt.subplots(2, 2, figsize=(7, 4.4), sharex=True, sharey=True)
 hours = np.arange(-4, 5)
 for row, name in zip(axes, methods, strict=True):
@@ -365,29 +352,20 @@ page.quote(".2f", shrinkage_weight=same_hour["Shrinkage"], forecast_weight=same_
 # loses up to a twentieth of a spillover, by design.** Here the other airports' covariates move by
 # {glue:text}`forecast_weight`, against {glue:text}`shrinkage_weight` under Shrinkage.
 #
-# The rule is not kept to the letter in one more way. The model's few parameters are fitted to all
-# the cells, so the nudge moves every covariate a little, up or down. So let us measure the bias
-# itself.
-# We analyse the same coins three times: with the direct effect alone, with
-# a spillover, and with a carry-over of the same size into the next hour. A safe method should find
-# the direct effect each time.
+# The nudge also moves every covariate a little through the model's parameters, which are fitted to
+# all the cells. So let us measure the bias itself. We analyse the same coins three times: with the
+# direct effect alone, with a spillover, and with a carry-over of that size into the next hour. The
+# three share their luck, so the shift from the first shows the bias.
 
 # %%
 rows = []
 for draw, arms in enumerate(rng.random((refits, 3, HOURS)) < 0.5):
-    exposures = {
-        "None": 0,
-        "Spillover": equal_weights(3) @ arms,
-        "Carry-over": np.roll(arms, 1, axis=1),
-    }
+    others, earlier = equal_weights(3) @ arms, np.roll(arms, 1, axis=1)
+    exposures = {"None": 0, "Spillover": others, "Carry-over": earlier}
     for kind, exposure in exposures.items():
         trial = experiment(airports, arms, direct * arms + spillover * exposure)
         found = sc.compare(trial, {"Unadjusted": sc.Unadjusted(), **methods})
         rows += [(name, draw, kind, one.estimate) for name, one in found.items()]
-
-# %% [markdown]
-# The three analyses share their luck. So the change from the first shows the bias, with little
-# Monte Carlo error.
 
 # %%
 estimates = pd.DataFrame(rows, columns=["method", "draw", "kind", "estimate"])
@@ -435,16 +413,15 @@ page.quote(
 # a twentieth of the spillover and next to none of the carry-over, and it keeps most of Shrinkage's
 # gain in precision. That is why this book recommends it.
 #
-# Forecast keeps the direct effect nearly intact. It does not turn it into the effect of a launch.
-# That takes the right design.
+# But what Forecast protects is the direct effect. Only the design can give that of a launch.
 #
 # (interference-check)=
 # ## What the `spillover` check can see
 #
-# Can the experiment itself tell us that $s$ is not zero? By chance, more of the other places are
-# treated in some hours than in others. So regress a cell's outcome on its own arm and on that
-# share. To cut the noise, we first subtract the market's mean delay in the hour before, which obeys
-# the rule. Cells of one hour share a shock, so the standard error is clustered by hour.
+# Can the experiment tell us that $s$ is not zero? By chance, more of the other places are treated
+# in some hours than in others. So regress a cell's outcome on its own arm and on that share. To cut
+# the noise, we first subtract the market's mean delay in the hour before, which obeys the rule.
+# Cells of one hour share a shock, so the standard error is clustered by hour.
 
 
 # %%
@@ -487,10 +464,9 @@ page.check(
 page.quote(".1%", level=CAUTION)
 
 # %% [markdown]
-# The package's own figure differs because it uses Forecast's prediction from the past, and counts
-# busy places a little more. It is one of many checks, so it warns only when its p-value is below
-# {glue:text}`level`. How often would our regression pass that bar? We plant the same spillover
-# among the three airports, and then among the airlines.
+# The package's own figure differs because it subtracts Forecast's prediction from the past. As one
+# of many checks, it warns only at a p-value below {glue:text}`level`. How often does our regression
+# pass that bar?
 
 # %%
 markets = {"3 airports": (airports, equal_weights(3)), f"{PLACES} airlines": (airlines, weights)}
@@ -533,13 +509,12 @@ page.quote(".0%", power_few=power.iloc[0], power_many=power.iloc[1])
 # It finds the spillover in {glue:text}`power_few` of the experiments on airports, and in
 # {glue:text}`power_many` of those on airlines, where it is usually missed. The treated share of $k$
 # other places has an SD of $1/(2\sqrt k)$. With many places it stays near a half, so the regression
-# sees only a short stretch of the lines in Figure 15.2. More places make the direct effect more
-# precise, and its bias for a launch harder to notice.
+# sees only a short stretch of the lines in Figure 15.2.
 #
 # So a warning is evidence of spillover, and silence is weak evidence against it. The check is blind
 # in three more ways.
 #
-# - **The share must vary.** It does not if each place keeps one arm throughout, or if the same
+# - **The share must vary.** It tells nothing if each place keeps one arm throughout, or if the same
 #   number is treated in every hour.
 # - **It draws a straight line.** A queue that forms only when nearly everyone is treated lies
 #   outside what the coins have tried.
@@ -549,7 +524,7 @@ page.quote(".0%", power_few=power.iloc[0], power_many=power.iloc[1])
 #
 # - Coins for single places measure the direct effect. If places take from one another, a launch can
 #   do far less, or nothing.
-# - Spillover counts only among places that share a coin. Larger units have less bias and more
+# - An estimate includes only the spillover among places that share a coin. Larger units have less bias and more
 #   noise.
 # - A covariate must not use outcomes that the cell's arm can move. Shrinkage does. Forecast keeps
 #   to the past, but for a capped present that costs up to a twentieth of a spillover.
@@ -562,7 +537,7 @@ page.quote(".0%", power_few=power.iloc[0], power_many=power.iloc[1])
 answers = {
     "turns": direct - spillover / 2,
     "weather": pd.Interval(0.9, 1.05),
-    "shares": pd.Interval(0.1, 0.4),
+    "shares": pd.Interval(0.2, 0.5),
 }
 
 # %% [markdown]
@@ -659,14 +634,14 @@ pd.DataFrame(sds).round(2)
 
 # %% tags=["remove-cell"]
 page.finding(
-    "The weather helps enriched CUPED, and does little for Forecast",
-    ratios["enriched"] < ratio - 0.02 and ratio > 0.9,
+    "The weather helps enriched CUPED a little, and Forecast less",
+    0.85 < ratios["enriched"] < min(ratio, 1),
 )
 
 # %% [markdown]
-# The weather helps enriched CUPED, whose lags know nothing of today. It does little for Forecast,
-# because the last hour's delays have already told it of the storm. A covariate is worth only what
-# it adds to those that you have.
+# The weather helps enriched CUPED a little, since its lags know nothing of today. It helps Forecast
+# less, because the last hour's delays already tell of a storm. A covariate is worth only what it
+# adds to those that you have.
 #
 # ```{solution-end}
 # ```
@@ -693,8 +668,9 @@ page.self_check(ratio, answers["shares"])
 # ```
 #
 # The SE of a slope falls in proportion to the SD of its regressor. Under fair coins, the share of
-# 32 others has an SD of $1/(2\sqrt{32}) \approx 0.09$. Here it is about 0.4. So expect a ratio near
-# a quarter.
+# 32 others has an SD of $1/(2\sqrt{32}) \approx 0.09$. Here it is about 0.4. But a cell's own arm
+# now correlates with the share by about 0.8, and the regression uses only what is left:
+# $0.4\sqrt{1 - 0.8^2} = 0.24$. So expect a ratio near a third.
 
 # %%
 fair = rng.random((PLACES, HOURS)) < 0.5
