@@ -24,6 +24,7 @@ parts:
       - file: notebooks/many-months
       - file: notebooks/intervals
       - file: notebooks/designing
+      - file: notebooks/interference
       - file: notebooks/your-own-experiment
   - caption: Appendices
     chapters:
