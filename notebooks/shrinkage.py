@@ -5,13 +5,14 @@
 
 # %% [markdown]
 # (shrinkage)=
-# # Shrinkage
+# # Forecast and Shrinkage
 #
 # How good can a covariate be? Enriched CUPED wastes two things. It has one coefficient for each
 # lag, so it believes a lag made of one trip as much as a lag made of five hundred. And it ignores
-# the best clue to how this hour is going, which is how the hours on either side went. This chapter
-# writes down one model that uses both, builds it by hand, and sets it against strong rivals. **The
-# method is this book's own: nothing here is claimed by {cite:t}`pankratev2026cuped`.**
+# a good clue to how this hour will go, which is how the last few hours went. This chapter writes
+# down one model that uses both, builds it by hand, and sets it against strong rivals. It gives two
+# methods: `Forecast`, which we recommend, and its variant `Shrinkage`. **Both are this book's own:
+# nothing here is claimed by {cite:t}`pankratev2026cuped`.**
 #
 # You need {ref}`the best linear predictor <ceilings>` and {ref}`cross-fitting <features>`.
 
@@ -20,32 +21,32 @@ replications: int = 30  # Simulated panels for each regime. Quick: 8
 clusters: int = 200  # Clusters in a simulated panel.
 periods: int = 24  # Periods in a simulated panel.
 history_weeks: int = 3  # Weeks of history before a simulated experiment.
+history_rate: float = 0.02  # A simulated history cell's size, over an experiment cell's.
 flight_months: int = 6  # The months of flights in the contest, counted from January 2013. Quick: 2
 seed: int = 0  # Seeds the simulations.
 
 # %%
-from dataclasses import replace
 from itertools import product
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import seaborn as sns
-from scipy import linalg, optimize
+from scipy import linalg, optimize, stats
 
 import switchback_cuped as sc
 from switchback_cuped import paper
 from switchback_cuped.book import page
 from switchback_cuped.datasets.flights import load_flights
 from switchback_cuped.methods import Given
-from switchback_cuped.model.oracles import best_linear_predictor
+from switchback_cuped.model.oracles import best_linear_predictor, expected_variances
 from switchback_cuped.paper import contest, records
 
 page.start(
     replications=(replications, 2),
     clusters=(clusters, 10),
     periods=(periods, 4),
-    history_weeks=(history_weeks, 2),
+    history_weeks=(history_weeks, 1),
     flight_months=(flight_months, 1),
     seed=(seed, 0),
 )
@@ -78,6 +79,20 @@ def own_weight(count, weeks, lasting, shock, individual):
     error = (shock + individual / count) / weeks
     return lasting / (lasting + error)
 
+
+# %% [markdown]
+# To check it, we draw many airports, each seen five times a week for three weeks. The best multiple
+# is the slope of the true distance on the average.
+
+# %%
+rng = np.random.default_rng(seed)
+distance = rng.normal(0, np.sqrt(0.2), 50_000)
+shocks = rng.normal(0, np.sqrt(0.1), (50_000, 3, 1))
+noise = rng.normal(0, np.sqrt(0.7), (50_000, 3, 5))
+best = stats.linregress(distance + (shocks + noise).mean(axis=(1, 2)), distance)
+
+weight = own_weight(count=5, weeks=3, lasting=0.2, shock=0.1, individual=0.7)
+page.check("The weight is the best multiple", weight, best.slope, 4 * best.stderr)
 
 # %% tags=["hide-input"]
 columns = [
@@ -133,12 +148,13 @@ page.explorer(
 # ## By hand
 #
 # Our small panel is real. It holds the mean departure delay at New York's three airports, every
-# three hours for three weeks. The last week stands for the experiment.
+# three hours for three weeks. The last week stands for the experiment. We keep the cells in
+# order of time.
 
 # %%
 flights = load_flights().query("'2013-04-01' <= scheduled < '2013-04-22'").dropna()
 period = flights["scheduled"].dt.floor("3h")
-cells = flights.groupby(["origin", period])["dep_delay"].agg(n="size", y="mean").reset_index()
+cells = flights.groupby([period, "origin"])["dep_delay"].agg(n="size", y="mean").reset_index()
 
 hour = (cells["scheduled"] - pd.Timestamp("2013-04-01")).dt.total_seconds().to_numpy() / 3600
 airport, n = cells["origin"].factorize()[0], cells["n"].to_numpy()
@@ -200,34 +216,113 @@ page.quote(".0f", memory=fitted[3])
 # week's weather.
 #
 # (shrinkage-update)=
-# ### Predict each cell from all the others
+# ### Predict each cell from the past
 #
-# The covariate is each cell's best linear prediction from the history and from every *other* cell
-# of the experiment. This is cross-fitting with one cell in each fold {cite:p}`wu2018loop`. It needs
-# no refitting, because with $P = K^{-1}$ the error of that prediction is $(Py)_i / P_{ii}$. The
-# second exercise derives this.
+# Which cells may a covariate use? CUPED needs it to be unrelated to the cell's own arm. So the
+# arms of those cells must be independent of that arm, **and that arm must not move their
+# outcomes**. A later hour can fail the second condition, and so can another place. The safe rule
+# is to predict a cell only from what was known before its coin was tossed.
+#
+# The Cholesky factor makes all those predictions at once. Write $K = RR^\top$, where $R$ is lower
+# triangular, and let $z = R^{-1}y$. Then
+#
+# $$
+# y_i = R_{i1} z_1 + R_{i2} z_2 + \dots + R_{ii} z_i .
+# $$ (shrinkage-eq-news)
+#
+# The $z_k$ are uncorrelated, with mean 0, and each is made from the cells up to $k$. So $z_k$ is
+# the *news* in cell $k$: what the cells before it could not foretell. When a period begins we know
+# the news of the earlier periods, and our best guess at the rest is 0. So we keep only the terms
+# from earlier periods.
+
 
 # %%
-precision = np.linalg.inv(covariance(fitted))
-by_hand = (y - precision @ y / precision.diagonal())[running]
+def from_the_past(K):
+    root = linalg.cholesky(K, lower=True)
+    news = linalg.solve_triangular(root, y, lower=True)
+    earlier = hour < hour[:, None]  # row i marks the periods before cell i's
+    return (root * earlier) @ news
 
-panel = sc.build_panel(
-    flights, cluster="origin", time="scheduled", outcome="dep_delay", period="3h", lags=2
-)
-key = pd.MultiIndex.from_frame(panel.to_frame()[["cluster", "period"]])
-by_hand = pd.Series(by_hand, pd.MultiIndex.from_frame(cells.iloc[running, :2]))[key].to_numpy()
 
+K = covariance(fitted)
+past = from_the_past(K)
+
+# %% [markdown]
+# That should equal the slow way, which is one regression for each cell on the cells before it.
+
+# %%
+gaps = []
+for i in np.flatnonzero(running):
+    known = hour < hour[i]
+    slopes = np.linalg.solve(K[known][:, known], K[known, i])
+    gaps.append(abs(past[i] - slopes @ y[known]))
+page.check("One factor gives every cell's regression on its past", max(gaps), 0, 1e-6)
+
+# %% [markdown]
+# ### Or from all the others
+#
+# Suppose we are sure that no arm moves the outcome of another cell. That is the assumption of *no
+# interference*. With a coin for each cell, we may then use every other cell, the later ones too.
+# This is cross-fitting with one cell in each fold {cite:p}`wu2018loop`. With $P = K^{-1}$, the error
+# of that prediction is $(Py)_i / P_{ii}$, as the second exercise shows.
+
+# %%
+precision = np.linalg.inv(K)
+others = y - precision @ y / precision.diagonal()
+
+# %% [markdown]
+# The package's `Forecast` predicts from the past, and its `Shrinkage` from all the others. We put
+# our two predictions in the order of the package's panel, and backtest them all.
+
+# %%
+columns = {"cluster": "origin", "time": "scheduled", "outcome": "dep_delay"}
+panel = sc.build_panel(flights, **columns, period="3h", lags=2)
+key = pd.MultiIndex.from_frame(panel.to_frame()[["period", "cluster"]])
+hand = cells.assign(past=past, others=others).set_index(["scheduled", "origin"]).loc[key]
+
+# %%
 methods = {
     "basic": sc.Basic(),
     "enriched": sc.Enriched(),
-    "by hand": Given(by_hand),
+    "the past, by hand": Given(hand["past"].to_numpy()),
+    "forecast": sc.Forecast(),
+    "the others, by hand": Given(hand["others"].to_numpy()),
     "shrinkage": sc.Shrinkage(),
 }
 test = sc.backtest(panel, methods, draws=2000, seed=seed)
 test.to_frame()[["sd", "mean_se", "coverage"]].round(2)
 
+# %% tags=["remove-cell"]
+page.check(
+    "The prediction from the past and Forecast's covariate have a correlation near 1",
+    np.corrcoef(hand["past"], sc.Forecast().covariate(panel))[0, 1],
+    1,
+    0.1,
+)
+page.check(
+    "The prediction from the others and Shrinkage's covariate have a correlation near 1",
+    np.corrcoef(hand["others"], sc.Shrinkage().covariate(panel))[0, 1],
+    1,
+    0.02,
+)
+sd = test.to_frame()["sd"] / test.to_frame()["sd"]["basic"]
+page.quote(
+    ".2f", past_sd=sd["the past, by hand"], forecast_sd=sd["forecast"], others_sd=sd["shrinkage"]
+)
+page.quote(".2f", correlation=np.corrcoef(hand["past"], sc.Forecast().covariate(panel))[0, 1])
+page.finding(
+    "The past alone beats basic CUPED, Forecast does better, and Shrinkage better still",
+    1 > sd["the past, by hand"] > sd["forecast"] > sd["shrinkage"],
+)
+
+# %% [markdown]
+# The column `sd` is the true spread of the estimate over 2,000 assignments. The past alone beats
+# basic CUPED, with {glue:text}`past_sd` times its SD. Forecast does better, at
+# {glue:text}`forecast_sd`, and Shrinkage better still, at {glue:text}`others_sd`. That last step is
+# what the assumption of no interference buys.
+
 # %% tags=["hide-input"]
-cell = panel.to_frame().assign(hand=by_hand + flights["dep_delay"].mean())
+cell = panel.to_frame().assign(hand=hand["past"].to_numpy() + flights["dep_delay"].mean())
 cell["lags"] = panel.history.pooled_means()[panel.series]
 shown = cell[cell["cluster"] == "EWR"].assign(
     day=lambda c: (c["period"] - c["period"].min().floor("D")) / pd.Timedelta("1D")
@@ -243,47 +338,38 @@ sns.lineplot(
     label="Mean of the lags",
     ax=ax,
 )
-sns.lineplot(shown, x="day", y="hand", color=page.COLOURS["shrinkage"], label="The model", ax=ax)
+sns.lineplot(shown, x="day", y="hand", color=page.COLOURS["forecast"], label="From the past", ax=ax)
 ax.set(xlabel="Days into the week of 15 April 2013", ylabel="Mean delay at Newark (minutes)")
 page.figure(
     fig,
-    caption="Figure 11.2. The model follows this week's storms, although each prediction leaves its own cell out. The lags repeat the storms of earlier weeks.",
-    alt="Newark's mean delays over a week, with the model's predictions close to them and the mean of the lags far away.",
-)
-sd = test.to_frame()["sd"]
-page.check(
-    "The covariate by hand and the package's have a correlation near 1",
-    np.corrcoef(by_hand, sc.Shrinkage().covariate(panel))[0, 1],
-    1,
-    0.02,
-)
-page.finding(
-    "The package is within 10% of the model by hand", abs(sd["shrinkage"] / sd["by hand"] - 1) < 0.1
-)
-page.finding(
-    "The model halves the SD of basic CUPED on the airports", sd["by hand"] < 0.6 * sd["basic"]
+    caption="Figure 11.2. The prediction from the past follows this week's storms, a step behind. The lags repeat the storms of earlier weeks.",
+    alt="Newark's mean delays over a week. The prediction from the past rises and falls just after them, and the mean of the lags is far away.",
 )
 
 # %% [markdown]
-# The column `sd` is the true spread of the estimate over 2,000 assignments. The model cuts it to
-# about half of basic CUPED's, and the package's `Shrinkage` does about as well as our version.
-#
 # ## What the package adds
 #
-# The two are not identical. Our matrix has a row for each cell, and inverting it takes time cubic
-# in their number. The package never forms it. It fits the patterns and the processes in turn, each
-# to what the other leaves, in time linear in the cells. And it allows for three things that real
-# data does:
+# Our prediction from the past and Forecast's have a correlation of {glue:text}`correlation`, so the
+# two are close but not identical. Our matrix has a row for each cell, and factoring it takes time
+# cubic in their number. The package never forms it. It fits the patterns and the processes in turn,
+# in time linear in the cells. Forecast also adds three things.
 #
-# - Weekends differ from weekdays, so an hour's pattern has a part for each.
-# - Some clusters are noisier than others, and some old values are wild. Both are believed less.
-# - The model may be wrong. So CUPED's slope is fitted on the prediction and on the lags together,
-#   and can fall back on basic CUPED.
+# - **A richer model.** Weekends differ from weekdays. Noisy clusters, and wild values in the
+#   history, are believed less.
+# - **A hedge against a wrong model.** It believes the model's pattern and the cell's own earlier
+#   weeks by half each. Cross-fitted slopes then correct the weights of the prediction, of those
+#   weeks, and of two recent cells: the cluster's last one, and yesterday's at the same hour.
+# - **A little of the present.** The other places in the same period reveal the market's shock,
+#   which no past can foretell. They are the one exception to the rule, so none gets a weight above
+#   1/20. At most a twentieth of an effect that spills over to them is then subtracted.
 #
-# Two more additions matter for validity.
+# The variances and the slopes are estimated with the experiment's cells too, later ones included.
+# They are a few numbers that many cells share, so one cell's arm moves them little.
 #
-# **It keeps the effect out.** A treated neighbour's outcome contains the effect, which would enter
-# the covariate as noise. So the package first takes a rough estimate of the effect out of the
+# Two more things matter for validity.
+#
+# **It keeps the effect out.** An earlier cell that was treated contains the effect, which would
+# enter the covariate as noise. So the package first takes a rough estimate of the effect out of the
 # treated cells. Adding a constant effect then moves the estimate by just that much, and changes
 # nothing else.
 
@@ -291,67 +377,80 @@ page.finding(
 arms = np.random.default_rng(seed).random(len(panel)) < 0.5
 results = {
     f"Effect of {effect}": sc.compare(
-        panel.with_treatment(arms, effect), [sc.Enriched(), sc.Shrinkage()]
+        panel.with_treatment(arms, effect), [sc.Enriched(), sc.Forecast()]
     ).to_frame()[["estimate", "se"]]
     for effect in (0, 500)
 }
 pd.concat(results, axis="columns").round(2)
 
 # %% tags=["remove-cell"]
-moved = (results["Effect of 500"] - results["Effect of 0"]).loc["shrinkage"]
+moved = (results["Effect of 500"] - results["Effect of 0"]).loc["forecast"]
 page.check(
-    "An effect of 500 moves the estimate of Shrinkage by 500", moved["estimate"], 500, 1e-5, True
+    "An effect of 500 moves the estimate of Forecast by 500", moved["estimate"], 500, 1e-5, True
 )
 page.check("It leaves the SE unchanged", moved["se"], 0, 1e-5, True)
 
 # %% [markdown]
 # **It leaves out whatever would reveal a cell's arm.** If periods are paired, with one treated in
-# each pair, a cell's neighbour always has the opposite arm. A prediction from that neighbour would
-# depend on the cell's own arm, and bias the estimate. So the whole pair is left out, and likewise
-# all the cells that share one coin.
+# each pair, one coin decides both. A prediction of the second from the first would depend on the
+# second's own arm, and bias the estimate. So for both, the past ends where the pair begins.
 #
 # (shrinkage-simulated)=
 # ## How near the limit?
 #
 # In the paper's simulation we know the true covariances, and so the true BLUP from the history.
-# Shrinkage has to estimate them. We compare the two on the simulator without drift, where that BLUP
-# is the limit for any covariate. That simulator also has a shorter memory, and we group the errors
-# by cell, so the figures are not those of the earlier chapters.
+# That is not the limit for every covariate, since the experiment's own cells also reveal this
+# week's cluster and hour effects. The limit is the error of {ref}`a BLUP that is told those effects
+# <ceilings>`. We measure how far above it each method's standard error lies, with errors grouped by
+# cell. The history is thin: each of its cells has {glue:text}`rate` of the experiment's traffic.
 
 # %%
-design = paper.reading("no-drift", clusters=clusters, periods=periods, history_weeks=history_weeks)
+sizes = {"clusters": clusters, "periods": periods}
+design = paper.reading(**sizes, history_weeks=history_weeks, history_rate=history_rate)
+rivals = {"Basic": sc.Basic(), "Enriched": sc.Enriched(lags=min(3, history_weeks))}
+rivals |= {"Forecast": sc.Forecast(), "Shrinkage": sc.Shrinkage()}
+
+# %%
 rows = []
 for (regime, name), number in product(paper.REGIME_NAMES.items(), range(replications)):
     setting = design.in_regime(regime)
     simulated = sc.simulate(setting, seed * 10**6 + number).panel
-    limit = Given(best_linear_predictor(setting, simulated))
-    rivals = {
-        "Basic": sc.Basic(),
-        "Enriched": sc.Enriched(),
-        "Shrinkage": sc.Shrinkage(),
-        "True BLUP": limit,
-    }
-    found = sc.compare(simulated, rivals, se="cell").to_frame()
-    rows.append({"Regime": name, **100 * found["se_reduction"]})
-reductions = pd.DataFrame(rows).groupby("Regime", sort=False)
+    blup = {"BLUP of the history": Given(best_linear_predictor(setting, simulated))}
+    se = sc.compare(simulated, blup | rivals, se="cell").to_frame()["se"]
+    _, least_variance = expected_variances(setting, simulated, main_effects_known=True)
+    rows.append({"Regime": name, **100 * (se / np.sqrt(least_variance) - 1)})
+excess = pd.DataFrame(rows).groupby("Regime", sort=False)
 
 # %% tags=["hide-input"]
-page.table(
-    reductions.agg(page.plus_minus),
-    caption="Table 11.1. Shrinkage reaches the limit without knowing any variance. SE reduction in %, ± two Monte Carlo errors.",
-)
-left = 100 - reductions.mean()
-saved = 1 - (left["Shrinkage"] / left["Enriched"]) ** 2
+above = excess.mean()
 page.finding(
-    "Shrinkage's SE is within 1% of the true BLUP's",
-    (left["Shrinkage"] < 1.01 * left["True BLUP"]).all(),
+    "Forecast comes within about 5% of the limit",
+    (above["Forecast"] < 5 + 2 * excess.sem()["Forecast"]).all(),
 )
-page.quote(".0%", least_saved=saved.min(), most_saved=saved.max())
+page.table(
+    excess.agg(page.plus_minus),
+    caption="Table 11.1. Forecast comes within about 5% of the limit, without knowing any variance. Each SE's excess over the limit, in %, ± two Monte Carlo errors.",
+)
+needed = ((100 + above["Forecast"]) / (100 + above["Enriched"])) ** 2
+page.quote(".0%", least_needed=needed.min(), most_needed=needed.max())
+page.quote(".1%", rate=history_rate)
+page.finding(
+    "Forecast beats the true BLUP of the history",
+    (above["Forecast"] < above["BLUP of the history"]).all(),
+)
+page.finding(
+    "Shrinkage's SE is within 2% of Forecast's",
+    ((100 + above["Shrinkage"]) / (100 + above["Forecast"])).between(0.98, 1.02).all(),
+)
 
 # %% [markdown]
-# Its standard error is within 1% of the limit in every regime. The number of cells that an
-# experiment needs goes as the square of that error, so Shrinkage needs {glue:text}`least_saved` to
-# {glue:text}`most_saved` fewer than enriched CUPED.
+# Forecast beats the true BLUP of the history, because hour effects drift and it sees this week's.
+# Shrinkage's SE is within 2% of Forecast's. Nothing in this simulation lingers from hour to hour,
+# so the later cells have little to add.
+#
+# The number of cells that an experiment needs goes as the square of its standard error. So Forecast
+# needs {glue:text}`least_needed` to {glue:text}`most_needed` as many as enriched CUPED. Much depends
+# on the history. With a full one, `history_rate=1`, {ref}`the two are about level <conclusion>`.
 #
 # (shrinkage-real)=
 # ## Against strong rivals
@@ -365,6 +464,8 @@ page.quote(".0%", least_saved=saved.min(), most_saved=saved.max())
 # - *Boosted trees*, cross-fitted too, which correct a shrunken forecast. They see the history, the
 #   counts, and means of the neighbouring cells at four scales of time. Their size and number are
 #   tuned on each panel, by the very error that scores them, which flatters them.
+#
+# Both learn from later cells and from other places, so like Shrinkage they assume no interference.
 #
 # Each panel is scored with its clusters apart, and pooled into one market. The score is the
 # estimate's SD over coin flips with no effect, which to first order is
@@ -388,7 +489,7 @@ scores = {
     for one_market, month in product((False, True), months)
 }
 sds = pd.DataFrame({key: score.values for key, score in scores.items()}).T
-log_ratios = np.log(sds.div(sds["shrinkage"], axis="index"))
+log_ratios = np.log(sds.div(sds["forecast"], axis="index"))
 typical = np.exp(log_ratios.groupby(level=[0, 1], sort=False).mean())
 
 # %% tags=["hide-input"]
@@ -398,6 +499,7 @@ headings = {
     "weighted": "Enriched, weighted",
     "fixed effects": "Fixed effects",
     "trees": "Boosted trees",
+    "shrinkage": "Shrinkage",
 }
 shown = (
     typical[list(headings)]
@@ -408,70 +510,39 @@ shown.insert(0, "Months", log_ratios.groupby(level=[0, 1], sort=False).size().to
 page.table(
     shown.rename_axis(["Data", "Cells"]),
     dict.fromkeys(headings.values(), ".2f"),
-    "Table 11.2. Each rival's SD over that of Shrinkage, as a geometric mean over months. Above 1, Shrinkage wins. Where their files are absent, the taxi rows come from the book's records.",
+    "Table 11.2. Each rival's SD over that of Forecast, as a geometric mean over months. Above 1, Forecast wins. All these months were seen during development. Where their files are absent, the taxi rows come from the book's records.",
 )
 page.finding(
-    "Shrinkage beats every linear rival in every row",
+    "Forecast beats every linear rival in every row",
     (typical[["basic", "weighted", "fixed effects"]] > 1).all(axis=None),
 )
 page.finding(
-    "Shrinkage beats the trees on one market", (typical["trees"].xs(True, level=1) > 1.05).all()
+    "The tuned trees are within about 5% of Forecast", typical["trees"].between(0.94, 1.06).all()
 )
+apart_and_pooled = typical["shrinkage"].unstack()
 page.finding(
-    "With the clusters apart the trees are within 3%",
-    typical["trees"].xs(False, level=1).between(0.97, 1.03).all(),
+    "Shrinkage gains little with the clusters apart, and more on a single market",
+    (apart_and_pooled[False] > 0.95).all()
+    and (apart_and_pooled[True] < apart_and_pooled[False]).all(),
 )
 
 # %% [markdown]
-# Shrinkage beats every linear rival in every row. With the clusters apart it is level with the
-# tuned trees, or a per cent or two ahead. On a single market it wins clearly, since 168 cells are
-# too few for trees to learn from.
+# Forecast beats every linear rival in every row. The tuned trees, which see the later cells, are
+# within about 5% of it. Shrinkage gains little over Forecast with the clusters apart. It gains more
+# on a single market, where the next hour is one of the few clues to this one.
 #
-# We settled the model on January to June of the green taxis and the flights, on the yellow taxis,
-# and on {ref}`a trial of 39 schools <designing-schools>`. The later green months played no part.
+# **This contest is not a test.** We chose the model's form while looking at green taxis from all
+# through 2023, at flights, at the yellow taxis and at {ref}`a trial of 39 schools
+# <designing-schools>`. That favours our two methods. {ref}`The next chapter <many-months-hold-out>`
+# tries them on months that we had not opened.
 #
 # (shrinkage-limits)=
-# ## Where it does not help
+# ## Which to use, and where neither helps
 #
-# **Carry-over.** If a treatment lingers, a cell's arm changes the next cell's outcome, and that
-# outcome enters the cell's own covariate. Part of the effect is then adjusted away. We can measure
-# it. Let the treatment add 10 minutes in its own period and 5 more in the next, so that keeping it
-# on would add 15.
-
-# %%
-rng, rows = np.random.default_rng(seed), []
-for _ in range(120):
-    arms = pd.Series(
-        rng.random(len(panel)) < 0.5, pd.MultiIndex.from_arrays([panel.cluster, panel.period])
-    )
-    before = arms.reindex(
-        pd.MultiIndex.from_arrays([panel.cluster, panel.period - 1]), fill_value=False
-    )
-    lingering = replace(panel, mean=panel.mean + 5 * before.to_numpy())
-    analysis = sc.analyze(lingering.with_treatment(arms.to_numpy(), 10), carry_over=1)
-    rows.append({**analysis.to_frame()["estimate"], "sustained": analysis.sustained.estimate})
-carried = pd.DataFrame(rows)
-carried.agg(page.plus_minus).to_frame("mean estimate").T
-
-# %% tags=["remove-cell"]
-page.quote(".1f", with_carry=carried["shrinkage"].mean())
-page.finding(
-    "Carry-over takes Shrinkage below the direct effect",
-    carried["shrinkage"].mean() < 10 - 2 * carried["shrinkage"].sem(),
-)
-page.check(
-    "The sustained effect is unbiased",
-    carried["sustained"].mean(),
-    15,
-    4 * carried["sustained"].sem(),
-    True,
-)
-
-# %% [markdown]
-# Every method misses the 5 minutes that are carried. Shrinkage loses some of the direct 10 as well,
-# and averages {glue:text}`with_carry`. That is the price of using the neighbours. The `sustained`
-# estimate, which {ref}`a later chapter <designing-carry-over>` explains, recovers all 15. Its
-# covariate leaves out the neighbours that the cell's arm can reach.
+# **Use Forecast.** People run switchbacks because hours and places affect one another. If a
+# treatment lingers, a cell's arm changes the next cell's outcome. Shrinkage puts that outcome into
+# the cell's covariate, and so subtracts part of the effect. {ref}`The chapter on interference
+# <interference>` measures that bias. Keep Shrinkage for cases where you can rule interference out.
 #
 # **Few cells, or nothing to predict.** With a few dozen cells and one good lag, basic CUPED already
 # has nearly all that there is. {ref}`The school trial <designing-schools>` is such a case. And no
@@ -481,16 +552,16 @@ page.check(
 #
 # - Believe a mean as far as its count deserves. A random-effects model does that for every part at
 #   once.
-# - On real data, the neighbours in time often say more than the history does.
-# - A cell may be predicted from any cells whose arms are independent of its own.
-# - One model with nothing to tune reaches the limit in the simulation, matches tuned trees on many
-#   clusters, and beats them on a single market. It is more sensitive to carry-over than a covariate
-#   made of history alone.
+# - On real data, the last few hours can say more than the earlier weeks do.
+# - A cell may be predicted from cells whose arms are independent of its own, and whose outcomes its
+#   arm cannot move. What was known before its coin was tossed is always safe.
+# - Forecast has nothing to tune. Shrinkage is the same model with the later cells too, and is valid
+#   only with no interference.
 #
 # ## Exercises
 
 # %% tags=["remove-cell"]
-answers = {"parts": pd.Interval(1.8, 2.5)}
+answers = {"parts": pd.Interval(1.3, 1.55)}
 
 # %% [markdown]
 # ```{exercise} The error of a shrunken mean · easy
@@ -519,14 +590,13 @@ answers = {"parts": pd.Interval(1.8, 2.5)}
 #
 # For normal $y$ with mean 0, the log density is $-\tfrac12 y^\top P y$ plus a constant. Use it to
 # show that $y_i$ minus its mean given the others is $(Py)_i/P_{ii}$. Then confirm it for the last
-# cell, by regressing it on the others with `K = covariance(fitted)`.
+# cell, by regressing it on the others with `K`.
 # ```
 
 # %% tags=["starter"]
-K = covariance(fitted)
 prediction = ...  # from K[-1, :-1], K[:-1, :-1] and y[:-1]
 
-page.self_check(prediction, (y - precision @ y / precision.diagonal())[-1])
+page.self_check(prediction, others[-1])
 
 # %% [markdown]
 # ```{solution-start} shrinkage-ex-leave-one-out
@@ -538,10 +608,9 @@ page.self_check(prediction, (y - precision @ y / precision.diagonal())[-1])
 # $(Py)_i = P_{ii}\,(y_i - m)$.
 
 # %%
-K = covariance(fitted)
 prediction = K[-1, :-1] @ np.linalg.solve(K[:-1, :-1], y[:-1])
 
-page.self_check(prediction, (y - precision @ y / precision.diagonal())[-1])
+page.self_check(prediction, others[-1])
 
 # %% [markdown]
 # ```{solution-end}
@@ -551,9 +620,9 @@ page.self_check(prediction, (y - precision @ y / precision.diagonal())[-1])
 # ```{exercise} Which part matters? · medium
 # :label: shrinkage-ex-parts
 #
-# Set the variances of both processes (`fitted[2]` and `fitted[7]`) to zero, and predict again. By
-# what factor does the root mean square error in the experiment's week grow? Weight each cell by its
-# count.
+# Set the variances of both processes (`fitted[2]` and `fitted[7]`) to zero, and predict from the
+# past again. By what factor does the root mean square error in the experiment's week grow? Weight
+# each cell by its count.
 # ```
 
 # %% tags=["starter"]
@@ -570,8 +639,8 @@ page.self_check(growth, answers["parts"])
 
 # %%
 def error(values):
-    P = np.linalg.inv(covariance(values))
-    return np.sqrt(np.average((P @ y / P.diagonal()) ** 2, weights=n * running))
+    missed = y - from_the_past(covariance(values))
+    return np.sqrt(np.average(missed**2, weights=n * running))
 
 
 without = fitted * ~np.isin(np.arange(12), [2, 7])
@@ -580,8 +649,8 @@ print(f"{growth:.2f}")
 page.self_check(growth, answers["parts"])
 
 # %% [markdown]
-# Most of the gain goes with the processes. What is left comes from the daily pattern, and from the
-# other airports in the same period.
+# Most of the gain goes with the processes. Without them the model knows only the usual
+# patterns, and nothing of today's weather.
 #
 # ```{solution-end}
 # ```

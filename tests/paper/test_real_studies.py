@@ -11,7 +11,7 @@ from switchback_cuped.cli import main
 from switchback_cuped.datasets.months import load_month
 from switchback_cuped.paper import taxis
 from switchback_cuped.paper.legacy import nyc
-from switchback_cuped.paper.many_months import monthly_backtests
+from switchback_cuped.paper.many_months import METHODS, four_kinds, monthly_backtests
 from switchback_cuped.paper.records import Result, result
 from switchback_cuped.paper.scorecard import scorecard
 from switchback_cuped.paper.studies import Studies
@@ -88,6 +88,25 @@ def test_monthly_backtests():
     methods = filtered["methods"]
     assert (methods["bias"].abs() < 4 * methods["sd"] / np.sqrt(40)).all()
     assert methods.loc["basic", "sd"] < methods.loc["unadjusted", "sd"] / 5
+    assert list(methods.index) == list(METHODS)
+    assert list(filtered["further"].index) == ["forecast", "temporal"]
+
+
+def test_the_hold_outs_ratios_are_those_of_backtests():
+    found, month = (
+        four_kinds("flights", "2013-01", draws=400, seed=0),
+        load_month("flights", "2013-01"),
+    )
+    columns = {"time": "time", "outcome": "air_time", "start": month.start}
+    # The first kind is scored by formula, and the second by other draws than these.
+    for kind, cluster, period in (
+        ("Zones by hour", "cluster", "1h"),
+        ("One market by four hours", None, "4h"),
+    ):
+        panel = sc.build_panel(month.rows, cluster=cluster, period=period, **columns)
+        sd = sc.backtest(panel, [sc.Basic(), sc.Forecast()], draws=400).to_frame()["sd"]
+        error = np.sqrt(2 / 400)  # at most, of the log of one such ratio over another
+        assert abs(np.log(found[kind]["forecast"] * sd["basic"] / sd["forecast"])) < 3 * error
 
 
 def test_fetching_the_papers_file_fills_in_its_table(server, make_trips, capsys, tmp_path):

@@ -15,6 +15,7 @@ SAMPLE = "yellow-sample"
 SAMPLE_MONTHS = ("2024-01", "2024-02", "2024-03")  # all in one file
 SCHOOLS = "school-trial"  # Angrist and Lavy's, whose "month" is the first of its year
 GREEN_MONTHS = [f"2023-{month:02}" for month in range(1, 13)] + ["2024-01"]  # with records
+HELD_OUT_MONTHS = [f"2024-{month:02}" for month in range(2, 8)]  # green; Forecast was final first
 CHECKSUMS = {
     "yellow_tripdata_2024-01.parquet": (
         "c4d59da7bbc8abaeeeb1727947ee93d9891a71acb42854bd80db1571b2030510"

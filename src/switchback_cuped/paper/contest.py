@@ -1,4 +1,4 @@
-"""Shrinkage against strong rivals, on the hourly cells of one real month."""
+"""Forecast and Shrinkage against strong rivals, on the hourly cells of one real month."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,7 +8,7 @@ from scipy import ndimage, sparse
 
 from switchback_cuped.arrays import Bools, Floats, Ints, codes, total_by
 from switchback_cuped.datasets.months import load_month
-from switchback_cuped.methods import Basic, Enriched, Given, Shrinkage, Unadjusted
+from switchback_cuped.methods import Basic, Enriched, Forecast, Given, Shrinkage, Unadjusted
 from switchback_cuped.methods.base import Method, as_observed
 from switchback_cuped.panel import Panel
 
@@ -42,6 +42,7 @@ def hourly_contest(source: str, month: str, *, outcome: str, one_market: bool) -
         "fixed effects": Given(fixed_effects(panel)),
         "trees": Given(boosted_trees(panel)),
         "shrinkage": Shrinkage(),
+        "forecast": Forecast(),
     }
     return {name: randomisation_sd(panel, method) for name, method in methods.items()}
 

@@ -1,4 +1,4 @@
-"""Backtest one real month in both layouts, with and without the filter on sparse cells."""
+"""Backtest one real month: in the paper's way, and in the four kinds of panel of the hold-out."""
 
 from typing import Any
 
@@ -8,9 +8,11 @@ import pandas as pd
 from switchback_cuped.datasets.months import busy_cells, load_month
 from switchback_cuped.errors import require_whole
 from switchback_cuped.inference.backtesting import Backtest, backtest
-from switchback_cuped.methods import Basic, Enriched, Shrinkage, Unadjusted
+from switchback_cuped.ingest.build import build_panel
+from switchback_cuped.methods import Basic, Enriched, Forecast, Shrinkage, Unadjusted
 from switchback_cuped.methods.base import Method
 from switchback_cuped.panel import Layout
+from switchback_cuped.paper.contest import randomisation_sd
 
 FEWEST_CELLS = 20
 LAYOUTS: tuple[Layout, ...] = ("hour-of-day", "slots")
@@ -20,6 +22,12 @@ METHODS: dict[str, Method] = {
     "enriched": Enriched(),
     "weighted": Enriched(weighted=True),
     "shrinkage": Shrinkage(),
+}
+KINDS = {  # the clusters and the period of each kind of panel
+    "Zones by hour": ("cluster", "1h"),
+    "Zones by day": ("cluster", "1D"),
+    "One market by hour": (None, "1h"),
+    "One market by four hours": (None, "4h"),
 }
 
 
@@ -41,11 +49,13 @@ def monthly_backtests(
     Returns:
         Under ``"<layout>, all"`` and ``"<layout>, filtered"``, the number of ``cells``, their
         ``share`` of the observations and, given enough cells, the backtest's frame as ``methods``.
+        Released chapters count its rows, so two more are kept apart, in ``further``: Forecast, and
+        on the paper's kind of panel the paper's best model for taxis, ``temporal``.
     """
     require_whole("seed", seed, 0)
     require_whole("min_count", min_count, 0)
     data = load_month(source, month, outcome)
-    own_seed = seed * 10**6 + int(month.replace("-", ""))
+    own_seed = _own_seed(seed, month)
     results: dict[str, Any] = {}
     for layout in LAYOUTS:
         whole = data.panel(layout)
@@ -56,10 +66,45 @@ def monthly_backtests(
             entry = {"cells": kept.sum(), "share": whole.count[kept].sum() / whole.count.sum()}
             if kept.sum() >= FEWEST_CELLS:
                 panel = data.panel(layout, least) if least else whole
-                test = backtest(panel, METHODS, draws=draws, effect=effect, seed=own_seed)
-                entry["methods"] = _summary(test)
+                methods = METHODS | {"forecast": Forecast()}
+                if (layout, name) == ("hour-of-day", "filtered"):
+                    methods["temporal"] = Enriched(weighted=True, weekday_effects=True)
+                frame = _summary(
+                    backtest(panel, methods, draws=draws, effect=effect, seed=own_seed)
+                )
+                entry |= {"methods": frame.loc[list(METHODS)], "further": frame.drop(list(METHODS))}
             results[f"{layout}, {name}"] = entry
     return results
+
+
+def four_kinds(source: str, month: str, *, draws: int, seed: int) -> dict[str, Any]:
+    """For each of ``KINDS``, each method's SD over coin flips by cell, over basic CUPED's.
+
+    Zones by hour have thousands of cells, so there the first-order formula replaces the draws.
+    """
+    data, results = load_month(source, month), {}
+    methods = {name: METHODS[name] for name in ("basic", "weighted", "shrinkage")}
+    methods["forecast"] = Forecast()
+    for kind, (cluster, period) in KINDS.items():
+        panel = build_panel(
+            data.rows,
+            cluster=cluster,
+            time="time",
+            outcome=data.outcome,
+            period=period,
+            start=data.start,
+            end=data.start + pd.Timedelta(days=7),
+        )
+        if kind == "Zones by hour":
+            sd = pd.Series({name: randomisation_sd(panel, one) for name, one in methods.items()})
+        else:
+            sd = backtest(panel, methods, draws=draws, seed=_own_seed(seed, month)).estimates.std()
+        results[kind] = sd.drop("basic") / sd["basic"]
+    return results
+
+
+def _own_seed(seed: int, month: str) -> int:
+    return seed * 10**6 + int(month.replace("-", ""))
 
 
 def _summary(test: Backtest) -> pd.DataFrame:

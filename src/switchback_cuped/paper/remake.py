@@ -8,6 +8,7 @@ from typing import Any
 
 from switchback_cuped.datasets.folder import (
     GREEN_MONTHS,
+    HELD_OUT_MONTHS,
     SAMPLE,
     SAMPLE_MONTHS,
     SCHOOLS,
@@ -20,7 +21,7 @@ from switchback_cuped.paper import chapter_code, records, taxis, thinning
 from switchback_cuped.paper.contest import hourly_contest
 from switchback_cuped.paper.legacy import nyc
 from switchback_cuped.paper.legacy.contest import covariate_contest
-from switchback_cuped.paper.many_months import monthly_backtests
+from switchback_cuped.paper.many_months import four_kinds, monthly_backtests
 
 Call = tuple[str, str, dict[str, Any]]  # source, month, settings
 
@@ -43,6 +44,9 @@ def plan() -> dict[records.Study, list[Call]]:
             *(("green", month, {"outcome": "duration", **repeated}) for month in GREEN_MONTHS),
             (SUMMARY, "2024-01", {"outcome": "fare", **repeated}),
             *((SAMPLE, month, {"outcome": "duration", **repeated}) for month in SAMPLE_MONTHS),
+        ],
+        four_kinds: [
+            ("green", m, {"draws": 2000, "seed": 0}) for m in GREEN_MONTHS[:12] + HELD_OUT_MONTHS
         ],
         chapter_code.school_trial: [(SCHOOLS, "2001-01", {})],
         hourly_contest: [
