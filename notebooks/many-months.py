@@ -429,13 +429,24 @@ page.quote(
     seen=geometric_mean(seen["forecast"]),
 )
 page.quote("d", held_panels=len(held_out), held_lost=(held_out["forecast"] > 1).sum())
+page.finding(
+    "The target is met, but only just: the interval lies on both sides of it",
+    geometric_mean(held_out["forecast"]) <= 0.8 < high,
+)
+beaten = held_out.index[held_out["forecast"] > 1]
+page.finding(
+    "The losses are in July, on a single market",
+    len(beaten) and all(month == "2024-07" and "market" in name for month, name in beaten),
+)
 
 # %% [markdown]
 # On the hold-out, Forecast's geometric mean is {glue:text}`held`, against the target of 0.80 and
 # {glue:text}`seen` on the months that we had seen. The spread between the six months gives it a 95%
-# interval of {glue:text}`held_low` to {glue:text}`held_high`. Forecast loses to basic CUPED on
-# {glue:text}`held_lost` of the {glue:text}`held_panels` panels, and its worst ratio is
-# {glue:text}`held_worst`.
+# interval of {glue:text}`held_low` to {glue:text}`held_high`. So the target is met, but only just:
+# the interval lies on both sides of it.
+#
+# Forecast loses to basic CUPED on {glue:text}`held_lost` of the {glue:text}`held_panels` panels, and
+# its worst ratio is {glue:text}`held_worst`. The losses are in July, on a single market.
 #
 # This tests new months, not a new market. The fleet and the city are the same, and we had seen the
 # yellow taxis of February and March.
