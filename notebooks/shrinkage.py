@@ -84,7 +84,7 @@ def own_weight(count, weeks, lasting, shock, individual):
 # To check it, we draw many airports, each seen five times a week for three weeks. The best multiple
 # is the slope of the true distance on the average.
 
-# %%
+# %% tags=["hide-input"]
 rng = np.random.default_rng(seed)
 distance = rng.normal(0, np.sqrt(0.2), 50_000)
 shocks = rng.normal(0, np.sqrt(0.1), (50_000, 3, 1))
@@ -250,7 +250,7 @@ past = from_the_past(K)
 # %% [markdown]
 # That should equal the slow way, which is one regression for each cell on the cells before it.
 
-# %%
+# %% tags=["hide-input"]
 gaps = []
 for i in np.flatnonzero(running):
     known = hour < hour[i]
@@ -373,22 +373,12 @@ page.figure(
 # treated cells. Adding a constant effect then moves the estimate by just that much, and changes
 # nothing else.
 
-# %%
-arms = np.random.default_rng(seed).random(len(panel)) < 0.5
-results = {
-    f"Effect of {effect}": sc.compare(
-        panel.with_treatment(arms, effect), [sc.Enriched(), sc.Forecast()]
-    ).to_frame()[["estimate", "se"]]
-    for effect in (0, 500)
-}
-pd.concat(results, axis="columns").round(2)
-
 # %% tags=["remove-cell"]
-moved = (results["Effect of 500"] - results["Effect of 0"]).loc["forecast"]
-page.check(
-    "An effect of 500 moves the estimate of Forecast by 500", moved["estimate"], 500, 1e-5, True
-)
-page.check("It leaves the SE unchanged", moved["se"], 0, 1e-5, True)
+arms = np.random.default_rng(seed).random(len(panel)) < 0.5
+none, large = (sc.estimate(panel.with_treatment(arms, size), sc.Forecast()) for size in (0, 500))
+moved = large.estimate - none.estimate
+page.check("An effect of 500 moves the estimate of Forecast by 500", moved, 500, 1e-5, True)
+page.check("It leaves the SE unchanged", large.se, none.se, 1e-5, True)
 
 # %% [markdown]
 # **It leaves out whatever would reveal a cell's arm.** If periods are paired, with one treated in
@@ -398,11 +388,12 @@ page.check("It leaves the SE unchanged", moved["se"], 0, 1e-5, True)
 # (shrinkage-simulated)=
 # ## How near the limit?
 #
-# In the paper's simulation we know the true covariances, and so the true BLUP from the history.
-# That is not the limit for every covariate, since the experiment's own cells also reveal this
-# week's cluster and hour effects. The limit is the error of {ref}`a BLUP that is told those effects
-# <ceilings>`. We measure how far above it each method's standard error lies, with errors grouped by
-# cell. The history is thin: each of its cells has {glue:text}`rate` of the experiment's traffic.
+# In {ref}`our reading of the paper's simulation <regimes>` we know the true covariances, and so the
+# true BLUP from the history. That is not the limit for every covariate, since the experiment's own
+# cells also reveal this week's cluster and hour effects. The limit is the error of {ref}`a BLUP
+# that is told those effects <ceilings>`. We measure how far above it each method's standard error
+# lies, with errors grouped by cell. Each week of history has
+# {glue:text}`rate` of the experiment's traffic.
 
 # %%
 sizes = {"clusters": clusters, "periods": periods}
@@ -510,10 +501,10 @@ shown.insert(0, "Months", log_ratios.groupby(level=[0, 1], sort=False).size().to
 page.table(
     shown.rename_axis(["Data", "Cells"]),
     dict.fromkeys(headings.values(), ".2f"),
-    "Table 11.2. Each rival's SD over that of Forecast, as a geometric mean over months. Above 1, Forecast wins. All these months were seen during development. Where their files are absent, the taxi rows come from the book's records.",
+    "Table 11.2. Each method's SD over that of Forecast, as a geometric mean over months. Above 1, Forecast wins. All these months were seen during development. Where their files are absent, the taxi rows come from the book's records.",
 )
 page.finding(
-    "Forecast beats every linear rival in every row",
+    "Forecast beats both CUPEDs and the fixed effects in every row",
     (typical[["basic", "weighted", "fixed effects"]] > 1).all(axis=None),
 )
 page.finding(
@@ -527,9 +518,9 @@ page.finding(
 )
 
 # %% [markdown]
-# Forecast beats every linear rival in every row. The tuned trees, which see the later cells, are
-# within about 5% of it. Shrinkage gains little over Forecast with the clusters apart. It gains more
-# on a single market, where the next hour is one of the few clues to this one.
+# Forecast beats both CUPEDs and the fixed effects in every row. The tuned trees are within about 5%
+# of it. Shrinkage gains little over Forecast with the clusters apart. It gains more on a
+# single market, where the next hour is one of the few clues to this one.
 #
 # **This contest is not a test.** We chose the model's form while looking at green taxis from all
 # through 2023, at flights, at the yellow taxis and at {ref}`a trial of 39 schools
