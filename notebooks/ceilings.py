@@ -9,7 +9,7 @@
 #
 # How much precision can any covariate buy? The answer tells us when to stop looking for a better
 # one. Section 3 of the paper gives two ceilings. We derive them, see why the lower one can be
-# passed, and derive two more that cannot.
+# passed, and derive two more that hold in the paper's model.
 #
 # You need {ref}`the variance formula <variance-formula>`. The last section uses the regression of
 # one normal variable on several others.
@@ -19,6 +19,7 @@ replications: int = 60  # Simulated panels for each design. Quick: 20
 clusters: int = 200  # Clusters in a simulated panel.
 periods: int = 24  # Periods in a simulated panel.
 history_weeks: int = 3  # Weeks of history before a simulated experiment.
+history_rate: float = 0.02  # A past week's traffic, as a share of the experiment's.
 reading: str = "best"  # The simulator's settings: best, no-drift or literal.
 seed: int = 0  # Seeds the simulations.
 
@@ -37,9 +38,14 @@ from switchback_cuped.book import page
 from switchback_cuped.model import oracles
 
 page.start(
-    replications=(replications, 2), clusters=(clusters, 10), periods=(periods, 4), seed=(seed, 0)
+    replications=(replications, 2),
+    clusters=(clusters, 10),
+    periods=(periods, 4),
+    history_weeks=(history_weeks, 1),
+    seed=(seed, 0),
 )
-design = paper.reading(reading, clusters=clusters, periods=periods, history_weeks=history_weeks)
+history = {"history_weeks": history_weeks, "history_rate": history_rate}
+design = paper.reading(reading, clusters=clusters, periods=periods, **history)
 
 # %% [markdown]
 # (ceilings-scale)=
@@ -209,7 +215,7 @@ small_cells = sc.Design(mean_size=4, cv=0.5, recurring=0.3, ar=design.ar, **shar
 left = {"Maximum": 0, "Innovation": q * 0.7 * 0.35, "Attainable": 0.7 * 0.35}
 
 rows = []
-for number in range(replications):
+for number in range(max(replications, 20)):  # fewer would give no reliable margin
     draw = sc.simulate(small_cells, seed * 10**6 + number)
     everything = draw.recurring + draw.transient
     covariates = [everything, everything - draw.innovation, draw.recurring]
@@ -226,18 +232,20 @@ page.table(
 for name, found in by_oracle.items():
     what = f"The {name.lower()} ceiling is what its oracle reaches"
     page.check(what, by_formula[name], found.mean(), 4 * found.sem(), quiet=True)
+page.quote("g", traffic=100 * history_rate, lag_size=history_rate * design.mean_size)
 
 # %% [markdown]
 # (ceilings-predictor)=
 # ## What a noisy history allows
 #
-# An oracle knows the past shocks exactly. We see only past cell means, and in the simulation those
-# are very noisy: a cell of the history has 2% of the traffic of one in the experiment, or 3.6
-# observations on average. What is the best that we can do with them?
+# An oracle knows the past shocks exactly. We see only past cell means, which are noisy. In our
+# simulation a cell of the history has {glue:text}`traffic`% of the traffic of one in the
+# experiment, or about {glue:text}`lag_size` observations, and never fewer than one. What is the
+# best that we can do with them?
 #
 # By {eq}`variance-eq-coins`, the variance of the estimate is a weighted sum of squared prediction
-# errors. Whatever the weights, the expected value of a cell's level $m$ given the history makes
-# that sum smallest. The shocks are normal, so this expectation is a regression. With $y$ for the
+# errors. No function of the history makes that sum smaller than the expected value of each cell's
+# level $m$ given the history. The shocks are normal, so that is a regression. With $y$ for the
 # vector of lags, each less its mean, the prediction is $b^\top y$, where
 #
 # $$
@@ -276,44 +284,58 @@ squares = pd.Series((level[:, 0] - seen @ weights) ** 2)
 page.check(
     "The BLUP's error has the variance promised", squares.mean(), promised, 4 * squares.sem(), True
 )
+page.finding("Thin lags have weights that sum to well under 1", blup((1, 1, 1))[0].sum() < 0.7)
+page.finding(
+    "A well-filled week outweighs a more recent sparse one", blup((1, 20, 1))[0].argmax() == 1
+)
 
 # %% [markdown]
 # The rows are the counts behind the three lags. When they are thin, the weights sum to well under
 # 1, so the prediction is *shrunk* towards the main effects. And a well-filled week outweighs a more
 # recent sparse one. A ridge with one coefficient for each lag must treat every cell alike, so it
-# can fit neither to a cell's own counts. That is the opening for {ref}`a better covariate
-# <shrinkage>`.
+# can fit neither to a cell's own counts. That is the opening for this book's own method,
+# {ref}`Forecast <shrinkage>`.
 #
 # The package evaluates {eq}`ceilings-eq-predictor` for all the cells of a panel at once, and puts
-# the error variances into {eq}`variance-eq-coins`. That gives the **BLUP** ceiling. A cross-fitted
-# model can also learn this week's main effects from the experiment's other cells, so to bound it we
-# hand the BLUP the true ones.
+# the error variances into {eq}`variance-eq-coins`. That bounds covariates made from the **history
+# alone**, and no others. Enriched CUPED and Forecast also learn this week's main effects from the
+# experiment's other cells. In the model, that is all that those cells can tell. So to bound such
+# methods we hand the BLUP the true main effects, and call the result the **BLUP** ceiling.
 
 
 # %%
-def blup_ceiling(regime):
+def blup_ceiling(regime, known):
     setting = design.in_regime(regime)
     panels = [sc.simulate(setting, seed * 10**6 + i).panel for i in range(1 + replications // 12)]
-    return np.mean([oracles.predictor_ceiling(setting, p, main_effects_known=True) for p in panels])
+    found = [oracles.predictor_ceiling(setting, p, main_effects_known=known) for p in panels]
+    return np.mean(found)
 
 
 ceilings["Innovation"] = reduction(q * 0.15 * interaction)
-ceilings["BLUP"] = [blup_ceiling(regime) for regime in paper.REGIME_NAMES]
+for name, known in {"BLUP": True, "History alone": False}.items():
+    ceilings[name] = [blup_ceiling(regime, known) for regime in paper.REGIME_NAMES]
 
 # %% tags=["hide-input"]
 page.table(
-    ceilings.rename_axis("Regime"), ".0%", "Table 5.2. The four ceilings on the SE reduction."
+    ceilings.rename_axis("Regime"),
+    ".0%",
+    "Table 5.2. The four ceilings on the SE reduction, and the best that the history alone can do.",
 )
+short = (ceilings["History alone"] < ceilings["BLUP"]).all()
+page.check_that("The history alone stops short of the BLUP ceiling", short, quiet=True)
 page.finding(
-    "The BLUP ceiling is far below the innovation ceiling",
+    "With so thin a history, the BLUP ceiling lies far below the innovation ceiling",
     (ceilings["Innovation"] - ceilings["BLUP"]).min() > 0.05,
 )
+ends = [blup([size] * 3, 0.5)[1] - 0.5 * 0.25 for size in (1, 1000)]
+page.finding("The attainable ceiling can fall on either side of the BLUP's", ends[0] > 0 > ends[1])
 
 # %% [markdown]
-# With so thin a history, the BLUP ceiling lies far below the innovation ceiling, and it is the fair
-# yardstick for a method. The attainable ceiling can fall on either side of it. It ignores memory,
-# which makes it too low, and ignores the noise in the history, which makes it too high. The sliders
-# show how the two pull against each other.
+# The history alone stops short of the BLUP ceiling, so that last column is no limit for a method
+# that uses the other cells. The BLUP ceiling is the fair yardstick, and with so thin a history it
+# lies far below the innovation ceiling. The attainable ceiling can fall on either side of it. It
+# ignores memory, which makes it too low, and ignores the noise in the history, which makes it too
+# high. The sliders show how the two pull against each other.
 
 # %% tags=["hide-input"]
 curves = []
@@ -351,10 +373,11 @@ page.explorer(
 # | Maximum | Nothing | Any covariate that does not use the cell's own outcome |
 # | Innovation | The transient's innovation | The same, if nothing observed foretells the innovation |
 # | Attainable | The whole transient | The same, but only if the transient has no memory |
-# | BLUP | All that the noisy history cannot predict | Covariates made from that history and the other cells |
+# | BLUP | All of the interaction that the noisy history cannot predict | Covariates made from that history and the other cells |
 #
 # All four describe the model, on average over experiments. A single experiment can land on either
-# side of any of them.
+# side of any of them. And where neighbouring cells share their shocks, as in a real city, other
+# cells can tell more than the model allows.
 #
 # ## Exercises
 
@@ -422,6 +445,11 @@ largest_q = largest_left / 0.25
 print(f"These coefficients give q = {innovation_share((0.3, 0.2, 0.1)):.2f}")
 
 page.self_check(largest_q, answers["memory"])
+
+# %% tags=["remove-cell"]
+page.check(
+    "That L gives the published ratio", 1 - reduction(largest_left), 18.17 / 28.82, 1e-9, True
+)
 
 # %% [markdown]
 # They could not, even with a noiseless history. Whatever coefficients the authors used, their

@@ -19,6 +19,7 @@
 clusters: int = 120  # The number of clusters.
 periods: int = 24  # The number of hourly periods in the experiment.
 history_weeks: int = 3  # The number of weeks before the experiment.
+history_rate: float = 0.1  # A past week's traffic, as a share of the experiment's.
 effect: float = 60.0  # The true effect, in seconds.
 seed: int = 0  # Seeds the simulated log and the folds.
 
@@ -43,6 +44,11 @@ if periods > 168:
     raise sc.InputError(
         "This chapter's experiment lasts at most a week, so periods must be at most 168."
     )
+if history_rate * clusters * periods < 1:
+    raise sc.InputError(
+        "This history would be almost empty. With so few cells, history_rate must be at least "
+        f"1/{clusters * periods}, not {history_rate:g}."
+    )
 page.quote("g", clusters=clusters, periods=periods, effect=effect)
 
 # %% [markdown]
@@ -63,8 +69,8 @@ arms = rng.integers(0, 2, shape)
 
 
 def simulate_week(weeks_ago):
-    live = weeks_ago == 0  # earlier weeks are untreated, and have a tenth of the traffic
-    sizes = rng.poisson(rate if live else rate / 10, shape)
+    live = weeks_ago == 0  # earlier weeks are untreated
+    sizes = rng.poisson(rate if live else rate * history_rate, shape)
     means = lasting + rng.normal(0, 150, shape) + effect * arms * live
     cell = np.repeat(np.arange(sizes.size), sizes.ravel())
     j, h = np.divmod(cell, periods)
@@ -105,6 +111,7 @@ naive_se = sm.OLS(rows["y"], sm.add_constant(rows["treated"])).fit().bse["treate
 # %% tags=["remove-cell"]
 page.quote(",", rows=len(rows), cells=len(cells))
 page.quote(".1f", raw=unadjusted["estimate"], raw_se=unadjusted["se"], naive_se=naive_se)
+page.finding("Grouping the rows by cell matters", unadjusted["se"] > 1.5 * naive_se)
 
 # %% [markdown]
 # The estimate is {glue:text}`raw` seconds, with a standard error of {glue:text}`raw_se`. The option
@@ -131,8 +138,9 @@ def cuped(covariate):
 
 
 # %% [markdown]
-# In basic CUPED the covariate is the cell's first lag. Some cells were empty last week. Dropping
-# them would change the estimand, so we fill the gap with the cluster's mean over the whole history.
+# In basic CUPED the covariate is the cell's first lag. A cell may have been empty last week.
+# Dropping it would change the estimand, so we fill the gap with the cluster's mean over the whole
+# history.
 
 # %%
 by_cluster = history.groupby("cluster")["y"].mean()
@@ -150,6 +158,7 @@ behind = (
 )
 page.quote(".1f", basic_se=basic["se"])
 page.quote("g", lag_rows=behind.median())
+page.finding("One lag is a noisy witness", behind.median() < 10)
 
 # %% [markdown]
 # The standard error is now {glue:text}`basic_se`. One lag is a noisy witness, though: the median
@@ -166,7 +175,7 @@ page.quote("g", lag_rows=behind.median())
 #
 # | Feature | What it is for |
 # |---|---|
-# | Three weekly lags | What is peculiar to this cluster at this hour. Their noise partly cancels |
+# | The weekly lags, three by default | What is peculiar to this cluster at this hour. Their noise partly cancels |
 # | The cluster's mean in the history | The cluster's level, measured on all of its hours |
 # | Sine and cosine of the hour | A smooth daily cycle, in which 23:00 lies next to 00:00 |
 # | A dummy for each hour | Whatever all clusters share in an hour, smooth or not |
@@ -203,9 +212,14 @@ features = np.column_stack([StandardScaler().fit_transform(numeric), pd.get_dumm
 # contain the effect. A model fitted on a cell bends towards that cell's outcome, noise and effect
 # alike, and CUPED would then subtract part of the effect.
 #
-# *Cross-fitting* {cite:p}`chernozhukov2018double` removes that path. Split the cells at random into
-# five *folds*, and predict each fold with a model fitted on the other four. The one rule is that
-# whatever shared a coin toss must share a fold.
+# *Cross-fitting* {cite:p}`chernozhukov2018double` removes that path. Split the cells into five
+# *folds*, and predict each fold with a model fitted on the other four.
+#
+# It works if the other folds' outcomes say nothing of a cell's arm. So the arm must not move them,
+# and **the arms must be independent across folds**. Here each cell has its own coin, and random
+# folds will do. But cells that share a coin must share a fold, and so must those of a cluster that
+# is treated for exactly half of its hours. For real experiments the paper advises folds of whole
+# clusters or whole weeks. We will see {ref}`what goes wrong otherwise <features-folds>`.
 
 
 # %%
@@ -242,17 +256,24 @@ page.figure(
 page.quote(
     ".0%", basic_gain=1 - basic["se"] / unadjusted["se"], gain=1 - enriched["se"] / unadjusted["se"]
 )
-page.finding("Each covariate lowers the SE", enriched["se"] < basic["se"] < unadjusted["se"])
 page.finding(
-    "The enriched interval holds the effect",
+    "The cross-fitted prediction follows the cell means more closely than one lag does",
+    prediction.corr(cells["mean"]) > lags["lag1"].corr(cells["mean"]),
+)
+page.finding(
+    "One lag lowers the standard error, and the prediction lowers it further",
+    enriched["se"] < basic["se"] < unadjusted["se"],
+)
+page.finding(
+    "The true effect lies within two standard errors of the estimate",
     abs(enriched["estimate"] - effect) < 2 * enriched["se"],
 )
 
 # %% [markdown]
-# That is the whole method. The SE reduction is {glue:text}`basic_gain` with one lag and
-# {glue:text}`gain` with the prediction, and the true effect of {glue:text}`effect` lies within two
-# standard errors of the estimate. One experiment cannot rank the methods, so {ref}`regimes` repeats
-# the comparison hundreds of times.
+# That is the whole method. One lag lowers the standard error, and the prediction lowers it further:
+# the SE reductions are {glue:text}`basic_gain` and {glue:text}`gain`. The true effect of
+# {glue:text}`effect` lies within two standard errors of the estimate. One experiment cannot rank
+# the methods, so {ref}`regimes` repeats the comparison hundreds of times.
 #
 # (enriched-cuped-slope)=
 # ## Is the usual slope the best one?
@@ -297,7 +318,9 @@ for step in (-0.002, 0.002):
     best = best_slope(lags["lag1"])
     left = [np.var(n * centred(cells["mean"] - b * lags["lag1"])) for b in (best, best + step)]
     page.check_that(f"Moving the best slope by {step} adds variance", left[0] < left[1], quiet=True)
-page.finding("For one lag, the best slope is the steeper", best > slope(lags["lag1"], 1) + 0.05)
+page.finding(
+    "The large cells deserve a steeper slope on their lag", best > slope(lags["lag1"], 1) + 0.05
+)
 
 # %% [markdown]
 # A small cell's lag is mostly noise, which flattens the usual slope. The large cells have good lags
@@ -328,6 +351,12 @@ method = sc.Enriched(lags=history_weeks, seed=seed)
 packaged = sc.compare(panel, [sc.Unadjusted(), sc.Basic(), method], se="cell")
 packaged
 
+# %% tags=["remove-cell"]
+apart = packaged.to_frame()[["estimate", "se"]].iloc[-1] - enriched
+page.finding(
+    "The enriched row differs only a little from ours", apart.abs().max() < enriched["se"] / 2
+)
+
 # %% [markdown]
 # The *lift* is the effect as a percentage of the control arm's mean. The enriched row differs a
 # little from ours, because the package drew other folds. With its folds, our code should agree to
@@ -352,9 +381,10 @@ page.check("The package's best slope is ours", best_slope(lags["lag1"]), theirs,
 #
 # ## What we learned
 #
-# - Enriched CUPED changes only the covariate, from one lag to a ridge prediction from several lags,
+# - Enriched CUPED changes only the covariate, from one lag to a ridge prediction from the lags,
 #   the cluster's level and the hour.
-# - The prediction is fitted on the experiment's own outcomes, so it must be cross-fitted.
+# - The prediction is fitted on the experiment's own outcomes, so it must be cross-fitted, in folds
+#   whose arms are independent of one another.
 # - The standard error must group the rows that shared a coin toss. A count and a mean for each cell
 #   then give everything.
 # - With unequal cells, the best slope weights each cell by the square of its size.
@@ -362,7 +392,10 @@ page.check("The package's best slope is ours", best_slope(lags["lag1"]), theirs,
 # ## Exercises
 
 # %% tags=["remove-cell"]
-answers = {"leak": 0}
+x = (prediction - prediction.mean()).to_numpy()
+w = cells["treated"].to_numpy()
+interacted = sm.OLS(cells["mean"].to_numpy(), np.column_stack([w, 1 - w, w * x, (1 - w) * x])).fit()
+answers = {"leak": 0, "lin": interacted.params[0] - interacted.params[1]}
 
 # %% [markdown]
 # ```{exercise} A model that memorises · easy
@@ -385,11 +418,6 @@ page.self_check(estimate, answers["leak"])
 # ```{solution-start} enriched-cuped-ex-leak
 # :class: dropdown
 # ```
-#
-# The tree can give every cell a leaf of its own, so its "prediction" is the cell's mean, effect
-# included. The slope is then 1 and all adjusted cell means are equal: an estimate of zero with a
-# standard error of zero, whatever the truth. Out of fold, the same tree is merely a noisy
-# covariate.
 
 # %%
 memorised = pd.Series(tree.fit(features, cells["mean"]).predict(features), cells.index)
@@ -398,7 +426,15 @@ print(compare_arms(cuped(cross_fit(tree, fold))).round(1).to_dict())
 
 page.self_check(estimate, answers["leak"])
 
+# %% tags=["remove-cell"]
+page.finding("The tree gives every cell a leaf of its own", np.allclose(memorised, cells["mean"]))
+
 # %% [markdown]
+# The tree gives every cell a leaf of its own, so its "prediction" is the cell's mean, effect
+# included. The slope is then 1 and all adjusted cell means are equal: an estimate of zero with a
+# standard error of zero, whatever the truth. Out of fold, the same tree is merely a noisy
+# covariate.
+#
 # ```{solution-end}
 # ```
 
@@ -470,6 +506,84 @@ page.self_check(se, unadjusted["se"], tolerance=1e-8)
 # %% [markdown]
 # It has not been ignored, because it has already made the cell means noisier. The sum is
 # {eq}`variance-eq-coins` again, with each arm's own mean and weights.
+#
+# ```{solution-end}
+# ```
+
+# %% [markdown]
+# ```{exercise} A slope for each arm · hard
+# :label: enriched-cuped-ex-lin
+#
+# CUPED fits one slope to both arms. {cite:t}`lin2013agnostic` fits a line in each arm, and compares
+# the two lines at the covariate's overall mean. Write his estimator, counting every cell once.
+#
+# Then suppose that the treatment evens out the deliveries: a cell that is predicted to be a second
+# slower than average has an effect that is a second lower. Redraw the arms 500 times, with 50% and
+# with 20% of the cells treated. Compare the SDs of the plain difference, CUPED and Lin's estimate.
+# ```
+
+# %% tags=["starter"]
+x = (prediction - prediction.mean()).to_numpy()
+
+
+def lin(y, treated):
+    return ...  # np.polyfit(x, y, 1) gives a line's slope and intercept
+
+
+observed = cells["mean"].to_numpy(), cells["treated"].to_numpy() == 1
+page.self_check(lin(*observed), answers["lin"], tolerance=1e-6)
+
+# %% [markdown]
+# ```{solution-start} enriched-cuped-ex-lin
+# :class: dropdown
+# ```
+#
+# Since `x` has a mean of zero, the estimate is the gap between the two intercepts.
+
+
+# %%
+def lin(y, treated):
+    intercepts = [np.polyfit(x[arm], y[arm], 1)[1] for arm in (treated, ~treated)]
+    return intercepts[0] - intercepts[1]
+
+
+page.self_check(lin(*observed), answers["lin"], tolerance=1e-6)
+
+# %%
+untreated = (cells["mean"] - effect * cells["treated"]).to_numpy()
+
+
+def three_estimates(share):
+    treated = rng.permutation(len(x)) < share * len(x)
+    y = untreated + (effect - x) * treated
+    adjusted = y - np.polyfit(x, y, 1)[0] * x
+    plain, one_slope = (v[treated].mean() - v[~treated].mean() for v in (y, adjusted))
+    return {"Plain": plain, "CUPED": one_slope, "Lin": lin(y, treated)}
+
+
+draws = {p: pd.DataFrame([three_estimates(p) for _ in range(500)]) for p in (0.5, 0.2)}
+sd = pd.DataFrame({f"SD, {p:.0%} treated": found.std() for p, found in draws.items()})
+sd.round(1)
+
+# %% tags=["remove-cell"]
+page.check(
+    "Lin's estimate is the interacted regression's", lin(*observed), answers["lin"], 1e-6, True
+)
+half, fifth = draws[0.5].std(), draws[0.2].std()
+page.finding("With equal arms, CUPED and Lin agree", abs(half["CUPED"] / half["Lin"] - 1) < 0.03)
+page.finding(
+    "With 20% treated, CUPED is worse than no adjustment, and Lin's estimator repairs the loss",
+    fifth["Plain"] < fifth["CUPED"] and fifth["Lin"] < min(1.03 * fifth["Plain"], fifth["CUPED"]),
+)
+
+# %% [markdown]
+# With equal arms, CUPED and Lin agree. With 20% treated, CUPED is worse than no adjustment, as
+# {cite:t}`freedman2008regression` warned that it can be, and Lin's estimator repairs the loss.
+#
+# The reason is that one slope for both arms mostly follows the *larger* arm. But most of the error
+# comes from the *smaller* arm's mean, so its slope is the one that matters. The package fits one
+# slope, which is safe if the arms are about equal, or if the effect varies little with the
+# covariate. Lin's guarantee of never losing is for large samples of units with equal weights.
 #
 # ```{solution-end}
 # ```

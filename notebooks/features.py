@@ -18,6 +18,7 @@ replications: int = 150  # Simulated experiments for each study. Quick: 50
 clusters: int = 200  # The number of clusters in the study of features.
 periods: int = 24  # The number of hourly periods in that study.
 history_weeks: int = 3  # The number of weeks before the experiment in that study.
+history_rate: float = 0.02  # A past week's traffic, as a share of the experiment's, in that study.
 reading: str = "best"  # The simulator's settings: best, no-drift or literal.
 seed: int = 0  # Seeds all the simulations.
 
@@ -38,7 +39,7 @@ page.start(
     replications=(replications, 10),
     clusters=(clusters, 8),
     periods=(periods, 4),
-    history_weeks=(history_weeks, 3),
+    history_weeks=(history_weeks, 1),
     seed=(seed, 0),
 )
 
@@ -60,7 +61,8 @@ def feature_matrix(panel, k, rng):
 
 
 def least_squares(x, y):
-    return np.linalg.solve(x.T @ x, x.T @ y)
+    tie_break = 1e-6 * np.eye(x.shape[1])  # picks one solution if features overlap
+    return np.linalg.solve(x.T @ x + tie_break, x.T @ y)
 
 
 # %% [markdown]
@@ -69,12 +71,12 @@ def least_squares(x, y):
 
 
 # %%
-def in_sample(x, y, rng):
+def in_sample(x, y, fold):
     return x @ least_squares(x, y)
 
 
-def cross_fitted(x, y, rng):
-    fold, prediction = rng.permutation(len(y)) % 5, np.empty(len(y))
+def cross_fitted(x, y, fold):
+    prediction = np.empty(len(y))
     for held_out in (fold == k for k in range(5)):
         prediction[held_out] = x[held_out] @ least_squares(x[~held_out], y[~held_out])
     return prediction
@@ -90,9 +92,9 @@ for number in range(replications):
     rng = np.random.default_rng([seed, number])
     panel = sc.simulate(small, seed * 10**6 + number).panel
     for k in (0, 30, 60, 100):
-        x = feature_matrix(panel, k, rng)
+        x, fold = feature_matrix(panel, k, rng), rng.permutation(len(panel)) % 5
         for fit, predict in {"In-sample": in_sample, "Cross-fitted": cross_fitted}.items():
-            covariate = predict(x, panel.mean, rng)
+            covariate = predict(x, panel.mean, fold)
             result = sc.estimate(panel, Given(covariate), se="cell")
             r2 = np.corrcoef(covariate, panel.mean)[0, 1] ** 2
             covers = result.ci_low <= small.effect <= result.ci_high
@@ -117,9 +119,10 @@ page.figure(
     alt="As noise features are added, the in-sample R squared rises and the cross-fitted one falls.",
 )
 means = trials.groupby(["fit", "k"]).mean()
-page.finding("Noise raises the in-sample R²", means["r2"]["In-sample"].is_monotonic_increasing)
 page.finding(
-    "Noise lowers the cross-fitted R²", means["r2"]["Cross-fitted"].is_monotonic_decreasing
+    "Noise features make an in-sample fit look better, and the real predictions worse",
+    means["r2"]["In-sample"].is_monotonic_increasing
+    and means["r2"]["Cross-fitted"].is_monotonic_decreasing,
 )
 
 # %% [markdown]
@@ -170,9 +173,11 @@ for what, ratio in {
         True,
     )
 page.quote(".0f", bad=at_100["coverage"]["In-sample"], good=at_100["coverage"]["Cross-fitted"])
-page.finding("The in-sample fit reports the smaller SE", at_100["se"].idxmin() == "In-sample")
 page.finding(
-    "Only the cross-fitted interval covers",
+    "The in-sample fit reports the smaller standard error", at_100["se"].idxmin() == "In-sample"
+)
+page.finding(
+    "Only the cross-fitted interval covers the true effect about as often as it should",
     at_100["coverage"]["In-sample"] < 75 < 85 < at_100["coverage"]["Cross-fitted"],
 )
 
@@ -185,17 +190,89 @@ page.finding(
 # of a new method is an *A/A test*, in which both arms get the same treatment, and an in-sample fit
 # passes it. Cross-fitting pays for useless features openly, with a wider interval.
 #
+# (features-folds)=
+# ## When cross-fitting is not enough
+#
+# Cross-fitting hides a cell's own outcome from the model. That hides its arm only if the other
+# folds' arms are independent of it. Many teams use a *balanced* schedule, which treats each cluster
+# in exactly half of its $H$ periods. If a cell is treated, then $H/2 - 1$ of the cluster's other
+# $H - 1$ cells are. If it is not, $H/2$ of them are.
+#
+# A cluster dummy learns the mean of those other cells. So it predicts less for a treated cell than
+# for a control, by $\tau/(H - 1)$, and subtracting it *inflates* the estimate by that much times
+# CUPED's slope. We try it on 60 clusters and 8 periods, with two kinds of fold.
+
+
+# %%
+def inflation(periods):
+    return 1 / (periods - 1)
+
+
+def with_dummies(panel, arms, fold):
+    panel = panel.with_treatment(arms.ravel(), effect=300)
+    x = np.column_stack([feature_matrix(panel, 0, rng), np.eye(60)[panel.cluster]])
+    result = sc.estimate(panel, Given(cross_fitted(x, panel.mean, fold)), se="cluster")
+    return result.estimate, result.slope
+
+
+# %%
+short, rows = replace(small, clusters=60, periods=8, effect=0), []
+for number in range(replications):
+    panel = sc.simulate(short, seed * 10**6 + number).panel
+    coins = rng.integers(2, size=(60, 8))
+    balanced = rng.permuted(np.tile([0, 1], (60, 4)), axis=1)
+    folds = {"Random cells": rng.permutation(480) % 5, "Whole clusters": panel.cluster % 5}
+    for schedule, arms in {"A coin for each cell": coins, "Balanced": balanced}.items():
+        rows += [(schedule, by, *with_dummies(panel, arms, folds[by])) for by in folds]
+folded = pd.DataFrame(rows, columns=["Schedule", "Folds", "estimate", "slope"])
+
+# %% tags=["hide-input"]
+cases = folded.groupby(["Schedule", "Folds"])
+page.table(
+    cases["estimate"].agg(page.plus_minus, places=0).unstack(),
+    caption="Table 7.1. The mean estimate of an effect of 300, with cross-fitted cluster dummies.",
+)
+leaky = ("Balanced", "Random cells")
+slopes, estimates = (cases.get_group(leaky)[name] for name in ("slope", "estimate"))
+miss = estimates - 300 * (1 + slopes * inflation(8))
+page.check("Split clusters inflate the estimate as derived", miss.mean(), 0, 4 * miss.sem(), True)
+
+# The fit is linear in the outcome, so fitting the arms themselves shows the leak with little noise.
+gaps, arms = [], balanced.ravel()
+for _ in range(100):
+    learnt = cross_fitted(np.eye(60)[panel.cluster], arms, rng.permutation(480) % 5)
+    gaps.append(learnt[arms == 0].mean() - learnt[arms == 1].mean())
+gaps = pd.Series(gaps)
+page.check("The dummies' gap between the arms", gaps.mean(), inflation(8), 4 * gaps.sem(), True)
+
+bias = (cases["estimate"].mean() - 300) / cases["estimate"].sem()
+page.finding(
+    "Only a balanced schedule with random folds shows a bias",
+    bias[leaky] > 3 > bias.drop(leaky).abs().max(),
+)
+page.quote(".0f", inflated=300 * (1 + slopes.mean() * inflation(8)))
+
+# %% [markdown]
+# Only a balanced schedule with random folds shows a bias, and our formula gives
+# {glue:text}`inflated` for it. The remedy is to keep together all cells whose arms depend on one
+# another. The paper uses random cells in its simulation, where each has its own coin, and advises
+# folds by cluster or by week in practice. Choose the one within which the schedule was balanced.
+#
+# `sc.Enriched` offers both, as `fold_by="cluster"` and `fold_by="week"`. Its default folds keep a
+# cluster whole if the panel's schedule is balanced. A held-out cluster's dummy then learns nothing,
+# so it may as well be left out.
+#
 # (features-sets)=
 # ## Which features help?
 #
-# With cross-fitting in place, a poor feature can cost precision but not validity. So we can simply
-# try them. We return to the full-sized design, in the interaction regime, and change one thing
-# about enriched CUPED at a time.
+# With sound folds, a poor feature from before the start can cost precision but not validity. So we
+# can simply try them. We return to the full-sized design, in the interaction regime and with a coin
+# for each cell, and change one thing about enriched CUPED at a time.
 
 # %%
 variants = {
     "Enriched CUPED": sc.Enriched(),
-    "One lag, not three": sc.Enriched(lags=1),
+    "Only one lag": sc.Enriched(lags=1),
     "No hour dummies": sc.Enriched(hour_effects=False),
     "Cluster dummies added": sc.Enriched(cluster_effects=True),
     "Cells weighted by size": sc.Enriched(weighted=True),
@@ -203,20 +280,23 @@ variants = {
 }
 
 
-def changes(design, names):
-    """Each variant's SE reduction minus enriched CUPED's, in points, for each replication."""
-    methods = {name: variants[name] for name in ["Enriched CUPED", *names]}
+def reductions(design, methods):
     rows = []
     for number in range(replications):
         panel = sc.simulate(design, seed * 10**6 + number).panel
         results = sc.compare(panel, methods, se="cluster")
         rows.append({name: 100 * result.se_reduction for name, result in results.items()})
-    reduction = pd.DataFrame(rows)
-    return reduction[names].sub(reduction["Enriched CUPED"], axis="index")
+    return pd.DataFrame(rows)
+
+
+def changes(design, names):
+    """Each variant's SE reduction minus enriched CUPED's, in points."""
+    found = reductions(design, {name: variants[name] for name in ["Enriched CUPED", *names]})
+    return found[names].sub(found["Enriched CUPED"], axis="index")
 
 
 size = {"clusters": clusters, "periods": periods, "history_weeks": history_weeks}
-design = paper.reading(reading, **size).in_regime("interaction")
+design = paper.reading(reading, **size, history_rate=history_rate).in_regime("interaction")
 change = changes(design, list(variants)[1:])
 
 # %% tags=["hide-input"]
@@ -228,35 +308,72 @@ ax.axvline(0, color="black", linewidth=1)
 ax.set(xlabel="Change in the SE reduction (points)")
 page.figure(
     fig,
-    caption="Figure 7.3. Of all the changes to enriched CUPED, giving up the second and third lags costs by far the most.",
-    alt="Five bars. One lag loses most, the two changes of dummies lose a little, and weighting by size gains.",
+    caption="Figure 7.3. Of all the changes to enriched CUPED, giving up the older lags costs by far the most.",
+    alt="Five bars, one for each change to enriched CUPED, of the points that it gains or loses.",
 )
-mean = change.mean()
-page.quote(
-    ".1f", **dict(zip(["lags", "hours", "zones", "weights", "slope"], mean.abs(), strict=True))
-)
-page.finding(
-    "The first three changes hurt, one lag most",
-    mean.iloc[0] < mean.iloc[1:3].min() and (mean[:3] < 0).all(),
-)
-page.finding("Weighting helps more than the slope", mean.iloc[3] > max(mean.iloc[4], 0))
+lags, hours, zones, weights, slope = change.mean()
+page.finding("Giving up the older lags costs by far the most", lags < 2 * min(hours, zones, 0))
+page.quote("+.1f", lags=lags, hours=hours, zones=zones, weights=weights, slope=slope)
+hour_dummies = min(periods, 24)
+page.quote(",.0f", hour_dummies=hour_dummies, per_hour=0.8 * clusters * periods / hour_dummies)
+page.quote(",.0f", clusters=clusters, per_cluster=0.8 * periods)
+
+# %% tags=["remove-cell"]
+page.finding("The older lags help", lags < 0)
+page.finding("Hour dummies help", hours < 0)
+page.finding("Cluster dummies hurt", zones < 0)
 
 # %% [markdown]
 # A feature is worth what it knows that the others do not, less the noise of estimating its
 # coefficient.
 #
-# **The extra lags** are worth {glue:text}`lags` points. Only a cell's own lags tell of its
-# interaction, and each is very noisy.
+# **The older lags help.** Dropping them changes the SE reduction by {glue:text}`lags` points. Only
+# a cell's own lags tell of its interaction, and each is noisy.
 #
-# **Hour dummies** are worth {glue:text}`hours` points. There are only 24 of them, each estimated
-# from 160 cells, so they cost almost nothing.
+# **Hour dummies help.** Dropping them changes it by {glue:text}`hours` points. There are
+# {glue:text}`hour_dummies` of them, each estimated from about {glue:text}`per_hour` cells.
 #
-# **Cluster dummies** cost {glue:text}`zones` points. There are 200, each estimated from about 19
-# cells, and the cluster's mean in the history already knows what they know.
+# **Cluster dummies hurt.** Adding them changes it by {glue:text}`zones` points. There are
+# {glue:text}`clusters`, each estimated from about {glue:text}`per_cluster` cells, and the cluster's
+# mean in the history already knows what they know.
+
+# %% tags=["remove-cell"]
+page.finding("Weighting by size helps, and by more than the best slope", weights > max(slope, 0))
+
+# %% [markdown]
+# Those three verdicts are the paper's, from its Table 1. The last two changes are ours. The ridge
+# counts every cell once, although the estimate depends on the large ones. So **weighting by size
+# helps**, and by more than the best slope: {glue:text}`weights` points against {glue:text}`slope`.
 #
-# Those three results are the paper's, and its Table 1 reproduces. The last two are ours. The ridge
-# counts every cell once, although the estimate depends on the large ones, and **weighting by size**
-# gains {glue:text}`weights` points. By itself, the best slope gains {glue:text}`slope`.
+# (features-penalty)=
+# ### Does the penalty hold the ridge back?
+#
+# In the paper's Table 1, enrichment with one lag and no dummies does a little worse than basic
+# CUPED. The paper puts that down to the ridge's penalty, which shrinks the lag's coefficient. It
+# does not state its penalty, but we can take ours away.
+
+# %%
+bare = {"lags": 1, "hour_effects": False}
+one_lag = {
+    "Basic CUPED": sc.Basic(),
+    "Penalty of 1": sc.Enriched(**bare),
+    "Penalty of 0": sc.Enriched(**bare, penalty=0),
+}
+by_penalty = reductions(design, one_lag)
+by_penalty.agg(page.plus_minus).to_frame("SE reduction (%)")
+
+# %% tags=["remove-cell"]
+moved = by_penalty["Penalty of 0"] - by_penalty["Penalty of 1"]
+page.finding("The penalty makes no difference", abs(moved.mean()) < 0.05)
+lead = by_penalty["Penalty of 1"] - by_penalty["Basic CUPED"]
+page.finding("Enrichment with one lag is about level with basic CUPED", abs(lead.mean()) < 3)
+page.quote(",.0f", training=0.8 * clusters * periods)
+
+# %% [markdown]
+# The penalty makes no difference. A standardised feature's sum of squares is the number of cells in
+# the fit, about {glue:text}`training`, and the penalty adds 1 to that. Besides, CUPED fits its own
+# slope to the prediction, which undoes any shrinking that all the coefficients share. So a penalty
+# of this size cannot explain a loss. Here enrichment with one lag is about level with basic CUPED.
 #
 # (features-drift)=
 # ### A dummy pays for what is new
@@ -272,17 +389,28 @@ value = -pd.concat({"With drift": change, "Without": without_drift})["No hour du
 value.groupby(level=0).agg(page.plus_minus).to_frame("points gained by hour dummies")
 
 # %% tags=["remove-cell"]
-page.finding("Without drift, hour dummies gain nothing", value["Without"].mean() < 0.5)
+page.finding(
+    "Hour dummies gain with the drift, and without it their gain is gone",
+    value["Without"].mean() < 0.5 < value["With drift"].mean(),
+)
 
 # %% [markdown]
-# Without drift their gain is gone. So hour dummies are cheap insurance against shocks that hit
-# every cluster at once and that the history has not seen. Real cities have plenty of those.
-#
+# Hour dummies gain with the drift, and without it their gain is gone. So they are insurance against
+# shocks that hit every cluster at once and that the history has not seen. Real cities have plenty
+# of those.
+
+# %% tags=["remove-cell"]
+page.finding("Lags matter most", -lags > change.mean().iloc[1:].abs().max())
+page.finding("A prediction should care most about the large cells", weights > 0)
+
+# %% [markdown]
 # ## What we learned
 #
 # - Fitted in-sample, a covariate absorbs a share of the effect, about the number of its
 #   coefficients over the number of cells. It reports a small standard error too, and an A/A test
-#   does not expose it. Always cross-fit.
+#   does not expose it.
+# - So always cross-fit, in folds whose arms are independent of one another. Under a balanced
+#   schedule, folds that split a cluster let its dummy inflate the effect.
 # - Lags matter most. Dummies help when something is new in the experiment week, and otherwise only
 #   add noise.
 # - A prediction should care most about the large cells.
@@ -323,6 +451,16 @@ def lost(J):
 
 page.self_check([lost(200), lost(2000)], answers["attenuation"])
 
+# %% tags=["remove-cell"]
+panel = sc.simulate(small, seed).panel
+dummies = [np.eye(20)[panel.cluster], np.eye(24)[panel.period]]
+signs = rng.permuted(np.tile([-1, 1], (1000, 240)), axis=1).T
+fitted = in_sample(np.column_stack([feature_matrix(panel, 0, rng), *dummies]), signs, None)
+absorbed = pd.Series((fitted * signs).mean(axis=0))
+page.check(
+    "The share of the arms that is absorbed", absorbed.mean(), lost(20), 4 * absorbed.sem(), True
+)
+
 # %% [markdown]
 # More clusters hardly help. Each brings its own dummy, so the loss tends to $1/24$ while the
 # standard error tends to zero. Coverage gets *worse*.
@@ -358,6 +496,9 @@ gain = changes(shifting, ["Cluster dummies added"]).mean().item()
 print(f"{gain:.1f} points")
 
 page.self_check(gain, answers["cluster-drift"])
+
+# %% tags=["remove-cell"]
+page.finding("With a new level each week, cluster dummies gain more than five points", gain > 5)
 
 # %% [markdown]
 # The dummies learn the new level from the cluster's other hours, which no lag can do.

@@ -20,12 +20,11 @@ replications: int = 300  # Simulated experiments in each regime. Quick: 60
 clusters: int = 200  # The number of clusters.
 periods: int = 24  # The number of hourly periods in the experiment.
 history_weeks: int = 3  # The number of weeks before the experiment.
+history_rate: float = 0.02  # A past week's traffic, as a share of the experiment's.
 reading: str = "best"  # The simulator's settings: best, no-drift or literal.
 seed: int = 0  # Seeds all the simulations.
 
 # %%
-from dataclasses import replace
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -41,7 +40,7 @@ page.start(
     replications=(replications, 2),
     clusters=(clusters, 8),
     periods=(periods, 4),
-    history_weeks=(history_weeks, 3),
+    history_weeks=(history_weeks, 1),
     seed=(seed, 0),
 )
 
@@ -54,7 +53,7 @@ page.start(
 
 # %%
 size = {"clusters": clusters, "periods": periods, "history_weeks": history_weeks}
-design = paper.reading(reading, **size, effect=30)
+design = paper.reading(reading, **size, history_rate=history_rate, effect=30)
 
 # %% [markdown]
 # The paper does not state every setting. `reading` chooses how the gaps are filled, and its default
@@ -79,15 +78,17 @@ def main_effect(d, rng, share, drift, size):
 
 # %%
 def transient(d, rng):
-    weeks = d.history_weeks + 1
+    weeks = max(d.history_weeks, len(d.ar)) + 1  # at least the whole memory
     rho = arma_acf([1, *np.negative(d.ar)], [1], lags=weeks)
     z = rng.standard_normal((weeks, d.clusters * d.periods))
-    return (cholesky(toeplitz(rho), lower=True) @ z).reshape(weeks, d.clusters, d.periods)
+    shocks = cholesky(toeplitz(rho), lower=True) @ z
+    return shocks.reshape(weeks, d.clusters, d.periods)[: d.history_weeks + 1]
 
 
 # %% [markdown]
-# Each cluster has one lognormal rate, and its cells' sizes are Poisson around that. The history is
-# thin: its cells get 2% of the traffic, but at least one observation.
+# Each cluster has one lognormal rate, and its cells' sizes are Poisson around that. The history's
+# cells get a share `history_rate` of the traffic, but at least one observation. The default is the
+# paper's 2%, which is a thin history.
 
 
 # %%
@@ -128,7 +129,7 @@ panel.to_frame().iloc[:3, :7].round()
 # %% tags=["remove-cell"]
 numbers = [p.to_frame().to_numpy(float) for p in (panel, sc.simulate(design, seed).panel)]
 gap = np.abs(numbers[0] - numbers[1]).max() if numbers[0].shape == numbers[1].shape else np.inf
-page.finding("The chapter's simulator gives the same panel as the package's", gap < 1e-8)
+page.finding("The package gives the same panel from the same seed", gap < 1e-8)
 
 # %% [markdown]
 # The package's `sc.simulate` gives the same panel from the same seed, and later chapters use it.
@@ -196,6 +197,10 @@ page.figure(
     caption="Figure 6.1. Enriched CUPED beats basic CUPED in every regime, and by most where the main effects dominate.",
     alt="Bars of the SE reduction of basic and enriched CUPED in three regimes.",
 )
+bars = trials.pivot_table("reduction", "regime", "method")
+ahead = bars["Enriched CUPED"] - bars["Basic CUPED"]
+page.finding("Enriched CUPED beats basic CUPED in every regime", ahead.min() > 0)
+page.finding("It does so by most where the main effects dominate", ahead.idxmax() == "Main effects")
 
 # %% [markdown]
 # Is a gap between two bars real? The whiskers overstate the doubt, since both bars come from the
@@ -210,28 +215,30 @@ lead = (reduction["Enriched CUPED"] - reduction["Basic CUPED"]).groupby("regime"
 pd.DataFrame({"lead": lead.mean(), "±": 2 * lead.std() / np.sqrt(replications)}).round(1)
 
 # %% tags=["remove-cell"]
-page.finding("Enriched CUPED beats basic in every regime", (lead.mean() > 2 * lead.sem()).all())
-page.finding(
-    "Its lead is largest where main effects dominate", lead.mean().idxmax() == "Main effects"
-)
+page.finding("The lead is many times its margin", (lead.mean() > 3 * 2 * lead.sem()).all())
+page.finding("Main effects favour enrichment", lead.mean().idxmax() == "Main effects")
 mean = reduction.groupby("regime").mean()
 needed = ((100 - mean["Enriched CUPED"]) / (100 - mean["Basic CUPED"])) ** 2
 page.quote(".0%", fewest=needed.min(), most=needed.max())
 
 # %% [markdown]
-# The lead is many times its margin. In terms of cells, enriched CUPED needs only
+# The lead is many times its margin. In terms of cells, enriched CUPED needs
 # {glue:text}`fewest` to {glue:text}`most` of what basic CUPED needs for the same precision.
 #
 # Why do main effects favour enrichment? A cluster's effect is shared by all its hours, and an
 # hour's by all clusters, so the model can average over many cells and learn them almost exactly. It
-# even learns the hour's drift, which no lag can know. An interaction belongs to one cell, and only
-# that cell's three noisy lags tell of it.
+# even learns any drift in the hour, which no lag can know. An interaction belongs to one cell, and
+# only that cell's own noisy lags tell of it.
 #
 # ### Beside the published results
 
 # %% tags=["hide-input"]
-values, columns = paper.published_values(), {}
+values, columns, misses = paper.published_values(), {}, {}
 for key, name in {"basic": "Basic CUPED", "enriched": "Enriched + cluster dummies"}.items():
+    misses[name] = {
+        label: abs(mean[name][label] - values[f"regimes.{regime}.{key}"])
+        for regime, label in paper.REGIME_NAMES.items()
+    }
     ours = reduction[name].groupby("regime").agg(page.plus_minus)
     columns[name] = {
         label: f"{ours[label]} ({values[f'regimes.{regime}.{key}']})"
@@ -241,8 +248,9 @@ page.table(
     pd.DataFrame(columns).rename_axis("Regime"),
     caption="Table 6.1. SE reduction in per cent, with the value from the paper's Figure 1 in brackets.",
 )
-miss = values["regimes.main_effects.basic"] - mean["Basic CUPED"]["Main effects"]
-page.finding("Basic CUPED is far below the published value in the first regime", miss > 8)
+miss = pd.DataFrame(misses).max(axis="columns")
+page.finding("Two of the regimes agree to within a few points", miss.iloc[1:].max() < 5)
+page.finding("The first regime does not agree", miss["Main effects"] > 8)
 
 # %% [markdown]
 # Two of the regimes agree to within a few points. The first does not, and there the paper's own
@@ -273,29 +281,43 @@ summary.round(1)
 
 # %% tags=["remove-cell"]
 errors = balanced.get_group("Enriched CUPED")["error"]
-page.finding("Enriched CUPED shows no bias", abs(errors.mean()) < 3 * errors.sem())
-page.finding("Enrichment raises the power", summary["power"][main].is_monotonic_increasing)
-margin = 200 * np.sqrt(0.95 * 0.05 / replications)
-page.finding("Coverage is near 95%", (abs(summary["coverage"] - 94) < 1.5 * margin).all())
-page.quote(".1f", bias_margin=2 * errors.sem(), coverage_margin=margin)
-page.quote(".0f", basic_power=summary["power"][main[0]], enriched_power=summary["power"][main[1]])
+basic, enriched = (summary.loc[name] for name in main)
+page.finding("For enriched CUPED there is no sign of a bias", abs(errors.mean()) < 3 * errors.sem())
+page.finding(
+    "The true SD falls with the reported standard error",
+    (enriched[["true_sd", "mean_se"]] < basic[["true_sd", "mean_se"]]).all(),
+)
+page.finding("The gain raises the power", enriched["power"] > basic["power"])
+page.quote(".1f", bias=errors.mean(), bias_margin=2 * errors.sem())
+page.quote(".0f", basic_power=basic["power"], enriched_power=enriched["power"])
 
 # %% [markdown]
-# That is the balanced regime. For enriched CUPED the bias has a margin of
-# ±{glue:text}`bias_margin`, so there is no sign of one. The true SD falls with the reported
+# That is the balanced regime. For enriched CUPED the bias is {glue:text}`bias` ±
+# {glue:text}`bias_margin`, so there is no sign of one. The true SD falls with the reported
 # standard error, so the gain is real, and it raises the power from {glue:text}`basic_power`% to
 # {glue:text}`enriched_power`%.
-#
-# A coverage has a margin of ±{glue:text}`coverage_margin` points. Even so, the intervals look a
-# little too narrow, with or without a covariate. That is a known weakness of CR1 when a few large
-# clusters carry much of the weight. We use it here because the published study does, and
+
+# %% tags=["remove-cell"]
+coverage, margin = summary["coverage"], 200 * np.sqrt(0.95 * 0.05 / replications)
+page.finding(
+    "The intervals look too narrow, with or without a covariate",
+    coverage[["Unadjusted", "Enriched CUPED"]].max() < 95,
+)
+page.quote(".1f", raw_coverage=coverage["Unadjusted"], coverage=enriched["coverage"])
+page.quote(".1f", coverage_margin=margin)
+
+# %% [markdown]
+# But the intervals look too narrow, with or without a covariate. They promise 95%. The unadjusted
+# one covers {glue:text}`raw_coverage`% of the time and the enriched one {glue:text}`coverage`%,
+# each with a margin of ±{glue:text}`coverage_margin` points. That is a known weakness of CR1 when a
+# few large clusters carry much of the weight. We use it here because the published study does, and
 # {ref}`intervals` finds a better one.
 #
 # (regimes-slope)=
 # ## How much of the lead is just the slope?
 #
-# Basic CUPED uses a slope that is too flat for the large cells. Some of enrichment's lead might be
-# nothing more than a repair of that.
+# When the lags are noisy, basic CUPED's slope is too flat for the large cells. Some of enrichment's
+# lead might be nothing more than a repair of that.
 
 # %%
 by_regime = reduction.groupby("regime", sort=False).mean()
@@ -310,22 +332,34 @@ pd.DataFrame(
 # %% tags=["remove-cell"]
 share = points / lead.mean()
 page.quote(".0%", low_share=share.min(), high_share=share.max(), low=saved.min(), high=saved.max())
-page.finding("The best slope takes back a small part of the lead", share.between(0, 0.3).all())
+page.finding("Changing one exponent removes some of basic CUPED's variance", saved.min() > 0)
+page.finding(
+    "It takes back only a small part of the lead",
+    lead.mean().min() > 0 and share.between(0, 0.3).all(),
+)
 
 # %% [markdown]
 # Changing one exponent removes {glue:text}`low` to {glue:text}`high` of basic CUPED's variance, for
 # nothing. But it takes back only {glue:text}`low_share` to {glue:text}`high_share` of the lead in
 # SE reduction, so most of that is really due to the richer prediction. {ref}`The next chapter
 # <features>` asks which features earn it.
-#
+
+# %% tags=["remove-cell"]
+error = trials[trials["method"] == "Enriched CUPED"].groupby("regime")["error"]
+page.finding(
+    "Enriched CUPED beats basic CUPED in all three regimes, with no detectable bias",
+    (lead.mean() > 2 * lead.sem()).all() and (error.mean().abs() < 3 * error.sem()).all(),
+)
+
+# %% [markdown]
 # ## What we learned
 #
 # - A simulation study is a simulator, a loop, and a table with one row for each replication and
 #   method. Compare methods within replications, and give every figure its margin.
-# - Enriched CUPED beats basic CUPED in all three regimes, with no detectable bias. Intervals
-#   grouped by cluster run a little narrow for every method.
-# - The exact figures belong to this design, and above all to its thin history. They are no forecast
-#   for your marketplace.
+# - Enriched CUPED beats basic CUPED in all three regimes, with no detectable bias.
+# - A smaller standard error need not be an honest one, so report the coverage too.
+# - The exact figures belong to this design, and above all to how much traffic its history has. They
+#   are no promise for your marketplace.
 #
 # ## Exercises
 
@@ -371,14 +405,14 @@ page.self_check([margin, enough], answers["replications"])
 # ```{exercise} A full history · medium
 # :label: regimes-ex-history
 #
-# A real marketplace usually logged as much last week as this week. Rerun the balanced regime 30
+# A real marketplace usually logged as much last week as this week. Rerun the default design 30
 # times with `history_rate=1`. What happens to basic CUPED's SE reduction? Does enrichment still
 # pay?
 # ```
 
 # %% tags=["starter"]
 pair = {name: methods[name] for name in ("Basic CUPED", "Enriched CUPED")}
-full = ...  # use replace(design, ...) and replicate
+full = ...  # use paper.reading("best", ...) and replicate
 basic_reduction = ...
 
 page.self_check(basic_reduction, answers["history"], tolerance=0.1)
@@ -389,16 +423,23 @@ page.self_check(basic_reduction, answers["history"], tolerance=0.1)
 # ```
 
 # %%
-full = replicate(replace(design, history_rate=1), pair, 30)
+full = replicate(paper.reading("best", history_rate=1), pair, 30)
 means = full.groupby("method")["reduction"].mean()
 basic_reduction = means["Basic CUPED"]
 print(means.round(1).to_dict())
 
 page.self_check(basic_reduction, answers["history"], tolerance=0.1)
 
+# %% tags=["remove-cell"]
+page.finding(
+    "Both methods gain a great deal on the study above",
+    (means - mean.loc["Balanced", main]).min() > 8,
+)
+page.finding("Enrichment still pays", means["Enriched CUPED"] > basic_reduction)
+
 # %% [markdown]
-# Both methods gain a great deal, because the lags are no longer mostly noise. Enrichment still
-# pays, since it predicts the transient better and learns the hour's drift.
+# Both methods gain a great deal on the study above, because these lags have little noise.
+# Enrichment still pays, since it predicts the transient better and learns the hour's drift.
 #
 # ```{solution-end}
 # ```
@@ -430,12 +471,30 @@ page.self_check(predicted, answers["one-lag"])
 # changed, so their covariance is $S_\text{macro} - (1 - r)(1 - \rho_1) S_\text{int}$. CUPED leaves
 # a share $1 - \rho^2$ of the variance, where $\rho$ is their correlation.
 
+
 # %%
-covariance = macro - 0.15 * 0.3 * 0.25
-r_squared = covariance**2 / (macro * (macro + 0.65 / m))
-predicted = 1 - np.sqrt(1 - r_squared)
+def one_lag(m):
+    covariance = macro - 0.15 * 0.3 * 0.25
+    r_squared = covariance**2 / (macro * (macro + 0.65 / m))
+    return 1 - np.sqrt(1 - r_squared)
+
+
+predicted = one_lag(3.6)
 
 page.self_check(predicted, answers["one-lag"])
+
+# %% tags=["remove-cell"]
+exact = sc.Design(periods=96, mean_size=1e5, cv=0, ar=(0.7,), history_rate=0, history_floor=4)
+found = []
+for number in range(20):
+    panel = simulate(exact.in_regime("interaction"), np.random.default_rng([seed, number]))
+    found.append(1 - np.sqrt(1 - np.corrcoef(panel.mean, panel.history.mean[:, 0])[0, 1] ** 2))
+found = pd.Series(found)
+page.check("What one lag of 4 observations can do", one_lag(4), found.mean(), 4 * found.sem(), True)
+page.finding(
+    "The simulation does better than this, although its lags have 3.6 observations on average",
+    mean["Basic CUPED"]["Interaction"] > 100 * predicted and history_rate == 0.02,
+)
 
 # %% [markdown]
 # The simulation does better than this, although its lags have 3.6 observations on average. Cells

@@ -97,8 +97,9 @@ page.start(
 # V = 4 \sum_c w_c^2 \,(e_c - \bar e)^2.
 # $$ (variance-eq-coins)
 #
-# This is the most useful formula in the book, and it needed no model of the shocks. Notice that the
-# weights are *squared*: a cell ten times as large adds a hundred times as much.
+# This is the most useful formula in the book. It needs no model of the shocks, only that the effect
+# is the same in every cell. Notice that the weights are *squared*: a cell ten times as large adds a
+# hundred times as much.
 #
 # Let us test it. We simulate one panel with no effect, so that every estimate is pure error, and
 # toss the coins 2,000 times.
@@ -140,6 +141,52 @@ page.check("The variance over the tosses is the formula's", squares.mean(), by_f
 # standard error* says by how much. Wherever this book writes ±, or draws a whisker, it means **two
 # Monte Carlo standard errors**, which is about a 95% margin. A check like the one above allows
 # four, and stops the book from being built if it fails.
+#
+# (variance-neyman)=
+# ### When the effect differs between cells
+#
+# Let cell $c$ have its own effect $\tau_c$, so that the estimand is $\tau = \sum_c w_c \tau_c$. The
+# cell then has two errors: $u_c = e_c - \bar e$ as a control, and $u_c + \tau_c - \tau$ if treated.
+# Step 2 goes through with their midpoint, so
+#
+# $$
+# V = 4 \sum_c w_c^2 \,\bigl(u_c + \tfrac12 (\tau_c - \tau)\bigr)^2.
+# $$
+#
+# But we never see both errors, and a standard error squares the one that we do see. The mean of two
+# squares is the square of their midpoint plus that of half their gap. So on average
+#
+# $$
+# \mathrm{SE}^2 = V + \sum_c w_c^2 \,(\tau_c - \tau)^2.
+# $$
+#
+# This is [Neyman's result](https://doi.org/10.1214/ss/1177012031) of 1923, here with weights. In a
+# large experiment the standard error is right if the effect is constant, and otherwise
+# *conservative*: too large. We try it with effects that vary as much as the outcome does.
+
+# %%
+even = sc.simulate(sc.Design(clusters=50, cv=0.5, history_weeks=0), seed).panel
+w, effects = even.count / even.count.sum(), rng.normal(30, 1000, len(even))
+true_variance = coin_variance(even.count, even.mean + effects / 2)
+excess = w**2 @ (effects - w @ effects) ** 2
+
+tosses = rng.integers(2, size=(500, len(even)))
+fits = [sc.estimate(even.with_treatment(t, effects), sc.Unadjusted()) for t in tosses]
+by_tossing = [np.std([f.estimate for f in fits]), np.mean([f.se for f in fits])]
+by_neyman = np.sqrt([true_variance, true_variance + excess])
+pd.DataFrame({"Tosses": by_tossing, "Formula": by_neyman}, ["True SD", "SE"]).round(1)
+
+# %% tags=["remove-cell"]
+for what, found, expected in [
+    ("the variance is the midpoints'", [(f.estimate - w @ effects) ** 2 for f in fits], 0),
+    ("the squared SE has Neyman's excess", [f.se**2 for f in fits], excess),
+]:
+    found, expected = pd.Series(found), true_variance + expected
+    tolerance = 4 * found.sem() + allowance(even) * expected
+    page.check(f"With unequal effects, {what}", found.mean(), expected, tolerance, quiet=True)
+
+# %% [markdown]
+# For the rest of this chapter the effect is constant again.
 #
 # (variance-formula)=
 # ## The variance before we have data
@@ -270,7 +317,7 @@ def panel_formula(design, panel):
 # %%
 def score(design, panels):
     rows = []
-    for number in range(panels):
+    for number in range(max(panels, 20)):  # fewer would give no reliable margin
         panel = sc.simulate(design, seed * 10**6 + number).panel
         simulated = squared_estimates(panel, rng, 100).mean()
         rows.append(
@@ -304,7 +351,11 @@ for name in list(scores)[1:]:
     page.check(what, ratio.mean(), 1, 4 * ratio.sem() + 0.03, quiet=True)
 few = scores["Only 4 clusters"]["Equation 3.3"].mean()
 page.quote(".0%", few=few)
-page.finding("With 4 clusters the formula overstates the variance", few < 0.7)
+page.finding(
+    "In the reference design the formula is a little pessimistic",
+    0.7 < scores["The reference design"]["Equation 3.3"].mean() < 1,
+)
+page.finding("With only 4 clusters the true variance is well under what it says", few < 0.7)
 
 # %% [markdown]
 # Equation {eq}`variance-eq-formula` is right for large and fairly even panels, even when the cells
@@ -332,19 +383,21 @@ understated = coin_variance(panel.count, with_airport) / if_unrelated
 print(f"The true variance is {understated:.1f} times as large.")
 
 # %% tags=["remove-cell"]
-page.finding("An airport makes the formula too small", understated > 1.2)
+page.finding("The airport makes the formula too small", understated > 1.2)
 
 # %% [markdown]
-# We will meet a milder case on {ref}`New York's taxis <nyc>`. So use {eq}`variance-eq-formula` to
-# think with, and use {eq}`variance-eq-coins` on your own history, or a backtest, to plan with.
+# The airport makes the formula too small, and we will meet a real one among {ref}`New York's taxis
+# <nyc>`. So use {eq}`variance-eq-formula` to think with, and use {eq}`variance-eq-coins` on your
+# own history, or a backtest, to plan with.
 #
 # ## What we learned
 #
 # - Over the coins, the estimate's variance is a sum of squared cell errors with *squared* weights.
 #   A covariate must above all predict the large cells well.
+# - If the effect differs between cells, the standard error errs on the large side.
 # - In the model, that is a residual term, which more traffic removes, plus a macro term, which it
 #   does not. At our settings the macro term is {glue:text}`macro_weight` of the whole.
-# - The planning formula overstates the variance in small panels, and understates it when the
+# - The planning formula overstates the variance in small panels, and can understate it when the
 #   largest cells are also the most unusual.
 #
 # ## Exercises
@@ -378,6 +431,14 @@ page.self_check(factor, answers["split"])
 factor = 1 / (0.2 * 0.8) / 4
 
 page.self_check(factor, answers["split"])
+
+# %% tags=["remove-cell"]
+treated = rng.random((4000, len(even))) < 0.2
+means = [arm @ (w * even.mean) / (arm @ w) for arm in (treated, ~treated)]
+ratio = pd.Series((means[0] - means[1]) ** 2) / coin_variance(even.count, even.mean)
+page.check(
+    "Treating 20% of the cells costs that factor", ratio.mean(), factor, 4 * ratio.sem(), True
+)
 
 # %% [markdown]
 # ```{solution-end}

@@ -18,6 +18,7 @@ replications: int = 150  # Simulated experiments at each recurring share. Quick:
 clusters: int = 200  # The number of clusters.
 periods: int = 24  # The number of hourly periods in the experiment.
 history_weeks: int = 3  # The number of weeks before the experiment.
+history_rate: float = 0.02  # A past week's traffic, as a share of the experiment's.
 reading: str = "best"  # The simulator's settings: best, no-drift or literal.
 seed: int = 0  # Seeds all the simulations.
 
@@ -39,9 +40,15 @@ page.start(
     replications=(replications, 2),
     clusters=(clusters, 8),
     periods=(periods, 4),
-    history_weeks=(history_weeks, 3),
     seed=(seed, 0),
 )
+
+# %% tags=["remove-cell"]
+if history_weeks < 2:
+    raise sc.InputError(
+        "This chapter asks what the weeks before last add, so history_weeks must be at least 2. "
+        "To see enriched CUPED with one week of history, run the chapter regimes or features."
+    )
 
 # %% [markdown]
 # (when-enrichment-matters-recurring)=
@@ -64,8 +71,9 @@ def standard_errors(design, methods, times):
 
 
 size = {"clusters": clusters, "periods": periods, "history_weeks": history_weeks}
-design = paper.reading(reading, **size).in_regime("interaction")
+design = paper.reading(reading, **size, history_rate=history_rate).in_regime("interaction")
 methods = {
+    "Unadjusted": sc.Unadjusted(),
     "Basic CUPED": sc.Basic(),
     "Enriched + cluster dummies": sc.Enriched(cluster_effects=True),
 }
@@ -77,7 +85,7 @@ se = pd.concat(sweep, names=["r", "replication"])
 # %% tags=["hide-input"]
 fig, ax = plt.subplots()
 long = se.melt(var_name="method", value_name="se", ignore_index=False).reset_index()
-colours = [page.COLOURS["basic"], page.COLOURS["enriched"]]
+colours = [page.COLOURS[name] for name in ("unadjusted", "basic", "enriched")]
 sns.lineplot(
     long, x="r", y="se", hue="method", palette=colours, errorbar=("se", 2), err_style="bars", ax=ax
 )
@@ -93,9 +101,17 @@ ax.set(
 ax.legend()
 page.figure(
     fig,
-    caption="Figure 8.1. The more of the interaction that recurs, the smaller both standard errors, and the wider the gap between them. With no covariate the standard error is about 28 throughout.",
-    alt="Two falling lines of the standard error against the recurring share, with the published values close to them.",
+    caption="Figure 8.1. The more of the interaction that recurs, the smaller both adjusted standard errors, and the wider the gap between them. With no covariate the standard error hardly changes.",
+    alt="A level line and two falling lines of the standard error against the recurring share, with the published values as diamonds.",
 )
+lines = se.groupby("r").mean()
+raw, adjusted = lines["Unadjusted"], lines.drop(columns="Unadjusted")
+page.finding(
+    "The more that recurs, the smaller both adjusted standard errors, and the wider their gap",
+    (adjusted.diff().iloc[1:] < 0).all(axis=None)
+    and (adjusted.iloc[:, 0] - adjusted.iloc[:, 1]).is_monotonic_increasing,
+)
+page.finding("With no covariate the standard error hardly changes", raw.max() < 1.1 * raw.min())
 
 # %%
 gain = (se["Basic CUPED"] - se["Enriched + cluster dummies"]).groupby("r")
@@ -104,7 +120,11 @@ gain.agg(page.plus_minus).to_frame("gain in SE").T
 
 # %% tags=["remove-cell"]
 page.finding("The gain grows with the recurring share", gain.mean().is_monotonic_increasing)
-page.finding("There is a gain with nothing recurring", gain.mean()[0.0] > 2 * gain.sem()[0.0])
+page.finding(
+    "The published values lie close to our lines",
+    np.allclose(adjusted.to_numpy().ravel(), printed, rtol=0.1),
+)
+page.finding("There is a gain even at r = 0", gain.mean()[0.0] > 2 * gain.sem()[0.0])
 page.quote(".1f", first=gain.mean().iloc[0], last=gain.mean().iloc[-1])
 
 # %% [markdown]
@@ -184,15 +204,20 @@ page.check(
 page.quote(
     ".0f", short=worth.iloc[:, 0].max(), memory=worth.iloc[-1, 1], peak=worth.iloc[:, 2].max()
 )
-page.finding("A habit matters more than memory", worth.max().is_monotonic_increasing)
-page.finding("Its worth peaks at a middling count", 3 < worth.iloc[:, 2].idxmax() < 30)
+page.finding(
+    "Extra lags are worth most when a cell has a habit and each lag is noisy, but not hopelessly so",
+    worth.max().is_monotonic_increasing and 3 < worth.iloc[:, 2].idxmax() < 30,
+)
+page.finding(
+    "With a short memory and no habit they are worth almost nothing", worth.iloc[:, 0].max() < 5
+)
 
 # %% [markdown]
 # At the right of Figure 8.2 the lags are exact, so only *knowing* is left. It is worth nothing
 # under an AR(1), and {glue:text}`memory`% under our AR(3).
 #
 # Towards the left, *measuring* takes over. With a habit it is worth up to {glue:text}`peak`%. With
-# a short memory and no habit it never passes {glue:text}`short`%, because the older weeks measure
+# a short memory and no habit it peaks at {glue:text}`short`%, because the older weeks measure
 # something that has mostly faded. That bears out a remark which the paper makes without a
 # simulation: under an AR(1), extra lags add little.
 #
@@ -243,6 +268,13 @@ def left(k, v):
 
 page.self_check(left(3, v=2), answers["averaging"])
 
+# %% tags=["remove-cell"]
+by_blup = error_variance(5, 2, 1, ar1) / 0.25
+page.check("The error left by k lags is the BLUP's", left(5, 0.65 / 2 / 0.25), by_blup, 1e-9, True)
+v = np.linspace(0, 10, 1001)
+widest = v[np.argmax(left(1, v) - left(3, v))]
+page.check("The difference between one lag and three peaks at √3", widest, np.sqrt(3), 0.01, True)
+
 # %% [markdown]
 # The difference between one lag and three is $2v/\big((v + 1)(v + 3)\big)$, which peaks at
 # $v = \sqrt 3$. With no noise one lag is enough, and with overwhelming noise three are as useless
@@ -261,7 +293,7 @@ page.self_check(left(3, v=2), answers["averaging"])
 # ```
 
 # %% tags=["starter"]
-longer = replace(design, history_weeks=8)
+longer = paper.reading("best", history_weeks=8).in_regime("interaction")
 by_lags = ...  # from standard_errors
 ratio = ...
 
@@ -278,6 +310,9 @@ ratio = by_lags["8"] / by_lags["3"]
 print(f"{ratio:.2f}")
 
 page.self_check(ratio, answers["more-weeks"], tolerance=0.07)
+
+# %% tags=["remove-cell"]
+page.finding("In the model the returns to more lags go on", ratio < 0.95)
 
 # %% [markdown]
 # The returns diminish, but in the model they go on, because a cell's habit is fixed for ever. Real

@@ -19,6 +19,11 @@ MUTANTS = {
         ("return (1 - macro_share) / mean_size,", "return 1 / mean_size,"),
         (" + design.residual_share / panel.count", ""),
         ("1 - 2 * share[group] + share @ share", "1"),
+        ("even.mean + effects / 2", "even.mean"),
+        ("even.mean + effects / 2", "even.mean + effects"),
+        ("excess = w**2 @", "excess = 0 * w**2 @"),
+        ("excess = w**2 @", "excess = 2 * w**2 @"),
+        ("factor = 1 / (0.2 * 0.8) / 4", "factor = 1 / 0.2 / 4"),
     ],
     "ceilings": [
         ("1 - np.sqrt((residual + left * kappa)", "1 - ((residual + left * kappa)"),
@@ -30,10 +35,23 @@ MUTANTS = {
         (" + np.diag(0.65 / np.array(counts))", ""),
         ("0.65 / np.array(counts)", "0.65 / np.array(counts) ** 2"),
         (" - weights @ covariance[1:, 0]", ""),
+        ("((18.17 / 28.82) ** 2 * (", "((18.17 / 28.82) * ("),
     ],
-    "enriched-cuped": [("slope(covariate, power=2)", "slope(covariate, power=1)")],
-    "features": [("1 - k / (cells - coefficients)", "1 - (k / (cells - coefficients)) ** 2")],
-    "when-enrichment-matters": [(" + np.eye(lags) * 0.65 / count", " + np.eye(lags) * 0.65")],
+    "enriched-cuped": [
+        ("slope(covariate, power=2)", "slope(covariate, power=1)"),
+        ("np.polyfit(x[arm], y[arm], 1)[1]", "np.mean(y[arm] - np.polyfit(x, y, 1)[0] * x[arm])"),
+    ],
+    "regimes": [("(macro + 0.65 / m)", "(macro + 0.65 / m**2)")],
+    "features": [
+        ("1 - k / (cells - coefficients)", "1 - (k / (cells - coefficients)) ** 2"),
+        ("return 1 / (periods - 1)", "return 0"),
+        ("return 1 / (periods - 1)", "return 1 / periods"),
+        ("p = 3 + J + 24 - 1", "p = 3 + J"),
+    ],
+    "when-enrichment-matters": [
+        (" + np.eye(lags) * 0.65 / count", " + np.eye(lags) * 0.65"),
+        ("return v / (v + k)", "return v / (v + k**2)"),
+    ],
     "shrinkage": [("pattern + process * np.exp(-apart / memory)", "pattern")],
     "intervals": [("np.sqrt((G - 1) / G * np.sum", "np.sqrt(np.sum")],
     "designing": [("2.0**coins * sign", "2.0 * coins * sign")],
@@ -46,7 +64,7 @@ MUTANTS = {
 )
 def test_a_wrong_formula_fails_a_check(chapter, right, wrong):
     matplotlib.use("Agg")
-    source = (NOTEBOOKS / f"{chapter}.py").read_text("utf-8").partition("# ## Exercises")[0]
+    source = (NOTEBOOKS / f"{chapter}.py").read_text("utf-8")
     assert right in source
     mutant = source.replace(right, wrong, 1)
     with contextlib.redirect_stdout(io.StringIO()), pytest.raises(AssertionError, match="Check"):
