@@ -247,16 +247,17 @@ page.check("The dummies' gap between the arms", gaps.mean(), inflation(8), 4 * g
 
 bias = (cases["estimate"].mean() - 300) / cases["estimate"].sem()
 page.finding(
-    "Only a balanced schedule with random folds shows a bias",
+    "Only a balanced schedule with random folds shows a clear bias",
     bias[leaky] > 3 > bias.drop(leaky).abs().max(),
 )
 page.quote(".0f", inflated=300 * (1 + slopes.mean() * inflation(8)))
 
 # %% [markdown]
-# Only a balanced schedule with random folds shows a bias, and our formula gives
-# {glue:text}`inflated` for it. The remedy is to keep together all cells whose arms depend on one
-# another. The paper uses random cells in its simulation, where each has its own coin, and advises
-# folds by cluster or by week in practice. Choose the one within which the schedule was balanced.
+# Only a balanced schedule with random folds shows a clear bias, of more than three Monte Carlo
+# standard errors. Our formula gives {glue:text}`inflated` for its estimate. The remedy is to keep
+# together all cells whose arms depend on one another. The paper uses random cells in its
+# simulation, where each has its own coin, and advises folds by cluster or by week in practice.
+# Choose the one within which the schedule was balanced.
 #
 # `sc.Enriched` offers both, as `fold_by="cluster"` and `fold_by="week"`. Its default folds keep a
 # cluster whole if the panel's schedule is balanced. A held-out cluster's dummy then learns nothing,
