@@ -160,7 +160,7 @@ page.check("The variance over the tosses is the formula's", squares.mean(), by_f
 # \mathrm{SE}^2 = V + \sum_c w_c^2 \,(\tau_c - \tau)^2.
 # $$
 #
-# This is [Neyman's result](https://doi.org/10.1214/ss/1177012031) of 1923, here with weights. In a
+# This is Neyman's result of 1923 {cite:p}`neyman1990application`, here with weights. In a
 # large experiment the standard error is right if the effect is constant, and otherwise
 # *conservative*: too large. We try it with effects that vary as much as the outcome does.
 

@@ -52,7 +52,16 @@ MUTANTS = {
         (" + np.eye(lags) * 0.65 / count", " + np.eye(lags) * 0.65"),
         ("return v / (v + k)", "return v / (v + k**2)"),
     ],
-    "shrinkage": [("pattern + process * np.exp(-apart / memory)", "pattern")],
+    "shrinkage": [
+        ("pattern + process * np.exp(-apart / memory)", "pattern"),
+        ("(shock + individual / count) / weeks", "shock + individual / count / weeks"),
+        ("earlier = hour < hour[:, None]", "earlier = hour <= hour[:, None]"),
+        ("(root * earlier) @ news", "np.tril(root, -1) @ news"),
+    ],
+    "interference": [
+        ("bias = -missed * spillover", "bias = -(1 - missed) * spillover"),
+        ("(1 - np.eye(places)) / (places - 1)", "(1 - np.eye(places)) / places"),
+    ],
     "intervals": [("np.sqrt((G - 1) / G * np.sum", "np.sqrt(np.sum")],
     "designing": [("2.0**coins * sign", "2.0 * coins * sign")],
 }
