@@ -4,6 +4,7 @@ import pytest
 
 from switchback_cuped.paper.claims import claims, verdict
 from switchback_cuped.paper.studies import Studies
+from switchback_cuped.paper.taxis import taxi_result
 
 
 @pytest.fixture(autouse=True)
@@ -37,3 +38,8 @@ def test_verdicts_follow_the_evidence():
 
     assert claims(Swapped(replications=12))["beats_basic"].verdict == "does not hold"
     assert claims(replace(studies, replications=2))["valid"].verdict != "holds"
+
+
+def test_the_taxi_claims_are_judged_on_the_data_given_and_name_it():
+    found = claims(Studies(replications=2), taxi_result(colour="green"))
+    assert "all the green trips of 2024-01" in found["real_order"].evidence

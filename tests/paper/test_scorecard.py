@@ -6,7 +6,13 @@ import pytest
 import switchback_cuped as sc
 from switchback_cuped.paper import reading, tables
 from switchback_cuped.paper.published import published
-from switchback_cuped.paper.scorecard import scorecard, simulation_tolerance, status
+from switchback_cuped.paper.scorecard import (
+    REPEATS,
+    once_each,
+    scorecard,
+    simulation_tolerance,
+    status,
+)
 from switchback_cuped.paper.studies import Studies
 
 STUDIES = Studies(replications=4, design=reading("best"))
@@ -56,6 +62,26 @@ def test_every_published_id_is_scored():
     assert set(card["evidence"].filter(like="noise.")) == {"fitted"}
     assert card["ours"].notna().all()
     assert card["note"][card["status"] != "matches"].str.len().min() > 0
+
+
+def test_the_tolerance_decides_every_match():
+    card = scorecard(STUDIES)
+    within = (card["ours"] - card["paper"]).abs() <= card["tolerance"]
+    assert within.equals(card["status"] == "matches")
+
+
+def test_a_repeated_quantity_counts_once_with_its_worst_status():
+    card = scorecard(STUDIES).assign(status="matches")
+    card.loc[["recurring.40.unadjusted_se", "regimes.interaction.basic"], "status"] = "close"
+    counted = once_each(card)
+    assert counted["status"].value_counts().to_dict() == {"matches": 81, "close": 2}
+    assert counted.filter(like="unadjusted_se", axis=0)["status"].tolist() == ["close"]
+    assert counted.query("kind == 'simulation'")["evidence"].eq("test").sum() == 6
+    for repeat, first in REPEATS.items():
+        assert card["ours"][repeat] == pytest.approx(
+            card["ours"][first], abs=4 * card["mc_se"][first]
+        )
+        assert first in card["note"][repeat]
 
 
 def test_many_tosses_at_once_give_the_standard_errors_of_each():

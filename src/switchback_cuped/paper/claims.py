@@ -8,6 +8,7 @@ import pandas as pd
 
 from switchback_cuped.model import theory
 from switchback_cuped.model.simulation import REGIMES
+from switchback_cuped.paper.records import Result
 from switchback_cuped.paper.studies import EFFECT, Studies
 from switchback_cuped.paper.taxis import data_label, taxi_result
 from switchback_cuped.paper.trials import rate_error, sign, with_error
@@ -35,10 +36,11 @@ def verdict(signs: Iterable[int]) -> str:
     return "undecided"
 
 
-def claims(studies: Studies) -> dict[str, Claim]:
+def claims(studies: Studies, taxis: Result | None = None) -> dict[str, Claim]:
     """Every claim, by a short key."""
     parts = (_on_regimes, _on_features, _on_lags, _on_ceilings)
-    return {key: claim for part in parts for key, claim in part(studies)} | dict(_on_taxis())
+    simulated = {key: claim for part in parts for key, claim in part(studies)}
+    return simulated | dict(_on_taxis(taxis or taxi_result()))
 
 
 def _span(means: "pd.Series[float] | list[float]", spec: str = ".1f") -> str:
@@ -149,9 +151,8 @@ def _on_ceilings(studies: Studies) -> Iterator[tuple[str, Claim]]:
     yield "ceiling", _judged(text, [bound - cut], evidence, "ceilings")
 
 
-def _on_taxis() -> Iterator[tuple[str, Claim]]:
+def _on_taxis(taxis: Result) -> Iterator[tuple[str, Claim]]:
     """Each comparison is of mean standard errors, and is repeated for each split into folds."""
-    taxis = taxi_result()
     se = taxis.frame("se_by_split")
     for key, text, pairs in [
         ("real_order", "enriched CUPED beats basic", [(m, "basic") for m in se.columns[2:]]),

@@ -50,6 +50,7 @@ def fitted_to(published_id: str, design: Design) -> str:
     """Why agreement on this simulated value would be no test of ``design``; empty if it is one."""
     reasons = {
         r"noise\.": "The design of this study was fitted to this table.",
+        r"se_gain\.interaction": "It lies between two rows of Table 3, which was fitted.",
         r"recurring\.\d+\.(?!unadjusted)": (
             "The AR coefficients were fitted to rows of this table, whose rows share their panels."
         ),

@@ -32,6 +32,13 @@ COLUMNS = [
 ]
 Row = dict[str, Any]
 
+# Values that print a quantity again: Table 1 reruns a regime of Figure 1, and the recurring share
+# does not move the variance of an unadjusted estimate.
+REPEATS = {
+    "features.basic": "regimes.interaction.basic",
+    "features.lags3.both": "regimes.interaction.enriched",
+    **{f"recurring.{r}.unadjusted_se": "recurring.0.unadjusted_se" for r in (20, 40, 60, 75, 90)},
+}
 # The likely reason for a difference, by the start of the id. The first that fits is used.
 _REASONS = {
     "regimes.main_effects": "These bars of Figure 1 cannot be reconciled with Figure 3.",
@@ -86,8 +93,16 @@ def scorecard(studies: Studies, taxis: Result | None = None) -> pd.DataFrame:
         row["status"] = status(row["ours"] - row["paper"], row["paper"], row["tolerance"])
         if row["status"] != "matches":
             row["notes"].append(next(v for k, v in _REASONS.items() if str(name).startswith(k)))
+        if name in REPEATS:
+            row["notes"].append(f"Totals count it as one quantity with {REPEATS[str(name)]}.")
         rows[name] = row | {"note": " ".join(filter(None, row["notes"]))}
     return pd.DataFrame.from_dict(rows, orient="index").reindex(columns=COLUMNS).rename_axis("id")
+
+
+def once_each(card: pd.DataFrame) -> pd.DataFrame:
+    """The rows to count in a total: for a repeated quantity, only the one with the worst status."""
+    ranked = card.sort_values("status", key=lambda found: found.map(STATUSES.index), kind="stable")
+    return ranked[~ranked.rename(REPEATS).index.duplicated(keep="last")]
 
 
 def _formulas() -> Iterator[tuple[str, float]]:
