@@ -9,7 +9,7 @@
 #
 # Simulated shocks are normal, independent and well behaved. Does enrichment still pay on real
 # trips? Section 4.2 of the paper stages an experiment on the yellow taxis of January 2024. We stage
-# it too, and then repeat it a thousand times, to see how much one experiment can show.
+# it too, and then repeat it many times, to see how much one experiment can show.
 #
 # You need {ref}`enriched CUPED <enriched-cuped>` and equation {eq}`variance-eq-coins`.
 
@@ -38,7 +38,7 @@ from switchback_cuped.paper.taxis import data_label, sample_correction, taxi_res
 # %% [markdown]
 # ## From trips to cells
 #
-# The data is published by the city's Taxi and Limousine Commission. The outcome is a trip's
+# The data is published by the city's Taxi and Limousine Commission. The paper's outcome is a trip's
 # duration in seconds, and the cluster is its pickup zone. Days 1 to 21 are the history, and days 22
 # to 28 are the experiment.
 #
@@ -49,7 +49,7 @@ from switchback_cuped.paper.taxis import data_label, sample_correction, taxi_res
 #
 # A cell here is a zone at one hour of the day, pooled over a week: all pickups at the airport
 # between 17:00 and 18:00, say, on all seven days. A mean of two or three trips makes a poor lag, so
-# we follow the paper and keep only the cells with at least ten trips in each of the four weeks.
+# we keep only the cells with `min_count` trips in each of the four weeks. The paper asks for ten.
 
 
 # %% tags=["study"]
@@ -112,12 +112,26 @@ def own_ceiling(panel):
     return 100 * (1 - np.sqrt((weight**2 @ new) / (weight**2 @ raw)))
 
 
+# %% tags=["remove-cell"]
+from switchback_cuped.model.theory import attainable_ceiling
+
+page.start(min_count=(min_count, 0), draws=(draws, 2), seed=(seed, 0))
+no_memory = paper.reading(ar=(0.0,), history_rate=1.0, clusters=40, cv=0.5)
+found = pd.Series(own_ceiling(sc.simulate(no_memory, 100 * seed + k).panel) for k in range(20))
+page.check(
+    "In a simulation with no memory, `own_ceiling` finds the attainable ceiling",
+    found.mean(),
+    100 * attainable_ceiling(no_memory),
+    4 * found.sem(),
+    True,
+)
+
 # %% [markdown]
 # ## Staging the experiment
 #
 # No experiment was run in that week, so we make one up. Each cell is treated on the toss of a coin,
-# and 30 seconds are taken off every trip in the treated cells. Only the effect is artificial. The
-# noise, the lags and the unequal cells are real.
+# and `effect` is added to every trip in the treated cells. The paper takes off 30 seconds. Only the
+# effect is artificial. The noise, the lags and the unequal cells are real.
 #
 # There are six estimators. The four enriched ones differ in their dummies: none, for time (the hour
 # and the weekday), for the zone, or both. They are fitted to single trips, which is the same as
@@ -194,7 +208,6 @@ def taxi_study(source, month, *, outcome, effect, min_count, draws, seed):
 # the full month and builds the book with it.
 
 # %%
-page.start(min_count=(min_count, 0), draws=(draws, 2), seed=(seed, 0))
 settings = {
     "outcome": outcome,
     "effect": effect,
@@ -208,12 +221,13 @@ taxis = taxi_result(taxi_study, colour, month, **settings)
 facts, summary, quantiles = taxis["facts"], taxis.frame("summary"), taxis.frame("quantiles")
 label, values = data_label(taxis), paper.published_values()
 sampled = taxis.source == "yellow-sample"
+unit = {"duration": "seconds", "fare": "dollars"}[taxis.settings["outcome"]]
 page.source([taxis])
 page.say(f"**The data on this page: {label}, {taxis.status}.**")
 if sampled:
     page.say(
         "A third party drew the sample at random, kept the trips of 1 to 180 minutes, and summarised "
-        "them by zone and hour. The cell filter and the sizes come from hourly counts of all the trips."
+        "them by zone and hour. The cell filter and the sizes come from hourly counts of 98.7% of the trips."
     )
 if (month, settings | {"draws": 0}) != (
     taxis.month,
@@ -241,22 +255,26 @@ rows = {
     text: {"Ours": facts[key], "The paper": values[f"nyc.{key}"]} for key, text in HEADINGS.items()
 }
 shown = pd.DataFrame(rows).T.map(lambda x: f"{x:,.0f}" if x > 100 else f"{x:.1f}")
-page.table(shown, caption=f"Table 9.1. The panel. Ours is {label}.")
+origin = f"Ours is from {label}."
+if sampled:
+    origin = (
+        "Our first four rows are from the hourly counts of nearly all the trips. The last three "
+        f"are from {label}, whose noise counts as interaction."
+    )
+page.table(shown, caption=f"Table 9.1. The panel. {origin}")
 page.quote(".0%", airport=facts["largest_zone"])
 page.quote(".1f", over_formula=facts["over_formula"])
-page.finding(
-    "Zones matter most, and one zone dominates",
-    facts["share_cluster"] > 50 and facts["largest_zone"] > 0.4,
-)
-page.finding("The planning formula is too small", facts["over_formula"] > 1)
+one_airport = facts["largest_zone"] > 0.5 and "yellow" in taxis.source
+page.finding("The zone explains most of the differences between cells", facts["share_cluster"] > 50)
+page.finding("One airport gives most of the unadjusted variance", one_airport)
+page.finding("The true variance is above the planning formula's", facts["over_formula"] > 1)
 
 # %% [markdown]
 # The zone explains most of the differences between cells, so this city resembles the regime in
-# which main effects dominate. In a sample the interaction looks larger than it is, because it
-# includes each mean's sampling noise.
+# which main effects dominate.
 #
-# One zone, JFK airport, is both busy and far from everywhere. It alone gives {glue:text}`airport`
-# of the unadjusted estimate's variance. So size and shock are {ref}`not independent
+# One zone, JFK airport, is both busy and far from everywhere. It alone gives most of the unadjusted
+# estimate's variance: {glue:text}`airport`. So size and shock are {ref}`not independent
 # <variance-independence>`, and the true variance is {glue:text}`over_formula` times what the
 # planning formula would say.
 #
@@ -271,29 +289,41 @@ NAMES = {
     "spatial": "Enriched, zone dummies",
     "both": "Enriched, both dummies",
 }
-shown = summary.assign(**{"The paper's SE": [values[f"nyc.{name}.se"] for name in summary.index]})
+shown = summary.assign(
+    **{"The paper's SE (s)": [values[f"nyc.{name}.se"] for name in summary.index]}
+)
 shown = shown.rename(index=NAMES, columns={"bias": "Bias", "true SD": "True SD"})
 count = taxis.settings["draws"]
 page.table(
     shown,
     ".1f",
-    f"Table 9.2. Means over {count:,} draws, in seconds, from {label}. A true SD is good to ±{np.sqrt(2 / count):.0%}, and a bias to ±{2 / np.sqrt(count):.0%} of the SD.",
+    f"Table 9.2. Means over {count:,} draws, in {unit}, from {label}. A true SD is good to ±{np.sqrt(2 / count):.0%}, and a bias to ±{2 / np.sqrt(count):.0%} of the SD.",
 )
 se = summary["SE by cell"]
 page.quote(".0%", basic=1 - se["basic"] / se["unadjusted"], best=1 - se.min() / se["unadjusted"])
 page.quote(".0%", saving=1 - (se.min() / se["basic"]) ** 2, apart=se[2:].max() / se[2:].min() - 1)
 page.quote(".0f", ceiling=facts["ceiling"])
-page.finding("Every enriched model beats basic CUPED on the taxis", se[2:].max() < se["basic"])
+one_lag, enrichment = se["basic"] < se["unadjusted"] / 2, se[2:].max() < se["basic"]
+time_hurts = se["temporal"] > se["none"] and se["both"] > se["spatial"]
+page.finding(
+    "Grouped by cell, the standard errors are close to the true SDs",
+    (se / summary["true SD"]).between(0.9, 1.1).all(),
+)
+page.finding("One lag removes most of the noise", one_lag)
+page.finding("Every enriched model beats basic CUPED", enrichment)
+page.finding("The dummies matter little", se[2:].max() < 1.05 * se[2:].min())
+page.finding("Zone dummies hurt", se["spatial"] > se["none"] and se["both"] > se["temporal"])
+page.finding("Time dummies hurt", time_hurts)
 
 # %% [markdown]
-# The order is the one that the simulation taught us. Grouped by cell, the standard errors are close
-# to the true SDs. By those, one lag removes most of the noise, with an SE reduction of
-# {glue:text}`basic`. The best enriched model reaches {glue:text}`best`, which sounds like a small
-# step but saves {glue:text}`saving` of the cells. Our estimate of this panel's own ceiling is
-# {glue:text}`ceiling`%.
+# Grouped by cell, the standard errors are close to the true SDs. By those, one lag removes most of
+# the noise, with an SE reduction of {glue:text}`basic`. Every enriched model beats it. The best
+# reaches {glue:text}`best`, which saves {glue:text}`saving` of the cells. Our estimate of this
+# panel's own ceiling is {glue:text}`ceiling`%.
 #
 # The dummies matter little here: the four enriched standard errors lie within {glue:text}`apart` of
-# one another.
+# one another. Zone dummies hurt, as they do in the paper. But time dummies hurt too, although they
+# give the paper its best model and help in the simulation.
 
 # %% tags=["hide-input"]
 if sampled:
@@ -307,8 +337,9 @@ if sampled:
         "A sample's cell means are noisier than the full data's, and no covariate can remove that "
         "noise, so our adjusted standard errors are larger than the published ones. Correcting for "
         f"the sampling, we estimate that all the trips would give {basic} with basic CUPED, and "
-        f"{enriched} with three lags. Those intervals are too wide to say how much of enrichment's "
-        "gain would remain. The replication report tests the correction."
+        f"{enriched} with three lags. So enrichment's gain above may come largely from averaging "
+        "away the sample's own noise. The intervals are too wide to say how much of it would "
+        "remain. The {ref}`replication report <scorecard-taxis>` explains the correction."
     )
 
 # %% [markdown]
@@ -334,25 +365,37 @@ for ax, method in zip(axes, ["unadjusted", "basic"], strict=True):
     ax.axvline(values[f"nyc.{method}.se"], color=page.COLOURS["paper"], label="The paper's draw")
     ax.set(
         title=NAMES[method],
-        xlabel="Standard error (s)",
+        xlabel=f"Standard error ({unit})",
         ylabel="Draws below it (%)",
         xlim=(0, None),
     )
 fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3)
 page.figure(
     fig,
-    caption=f"Figure 9.1. Grouped by zone, the standard error depends heavily on the draw. Grouped by cell, it hardly moves. The data is {label}. A sample adds noise that shifts the curves on the right, but hardly those on the left.",
+    caption=f"Figure 9.1. Grouped by zone, the standard error depends heavily on the draw. Grouped by cell, it hardly moves. The data is {label}."
+    + " A sample adds noise that shifts the curves on the right, but hardly those on the left."
+    * sampled,
     alt="Cumulative distributions of the standard error over the draws: wide when grouped by zone, and nearly a vertical line when grouped by cell.",
 )
-spread = quantiles["zone.unadjusted.se"]
+spread, steady = quantiles["zone.unadjusted.se"], quantiles["cell.unadjusted.se"]
 page.quote(".0f", low=spread["0.05"], high=spread["0.95"])
-page.finding("By zone the SE varies widely between draws", spread["0.95"] > 2 * spread["0.05"])
+page.quote("", unit=unit)
+page.finding(
+    "Grouped by zone, the standard error depends heavily on the draw",
+    spread["0.95"] > 2 * spread["0.05"],
+)
+page.finding("Grouped by cell, it hardly moves", steady["0.95"] < 1.2 * steady["0.05"])
+page.finding("The spread mostly reflects the airport's hours", one_airport)
+page.finding(
+    "The published 19.85 is an ordinary value by zone, and out of reach by cell",
+    spread["0.025"] < values["nyc.unadjusted.se"] < min(spread["0.975"], steady.min()),
+)
 
 # %% [markdown]
 # Grouped by zone, the unadjusted standard error runs from {glue:text}`low` to {glue:text}`high`
-# seconds in nine draws out of ten. It mostly reflects how evenly the airport's hours happened to
-# split between the arms. The published 19.85 is an ordinary value on that curve and out of reach on
-# the other, which is why we believe that the paper grouped by zone.
+# {glue:text}`unit` in nine draws out of ten. It mostly reflects how evenly the airport's hours
+# happened to split between the arms. The published 19.85 is an ordinary value on that curve and out
+# of reach on the other, which is why we believe that the paper grouped by zone.
 #
 # So one draw tells us little about the size of an SE reduction, and less about the order of four
 # models that are a few per cent apart. When each cell has its own coin, grouping by cell gives a
@@ -373,7 +416,7 @@ flights["summary"].rename(index=NAMES).round(2)
 
 # %% tags=["remove-cell"]
 page.finding(
-    "On the flights, zone dummies help",
+    "On the flights, the dummies for the destination help",
     flights["summary"]["SE by cell"].idxmin() in ("spatial", "both"),
 )
 
@@ -383,9 +426,18 @@ page.finding(
 # dummies is advice about a data set.
 #
 # ## What we learned
-#
-# - On New York's taxis, one lag removes most of the standard error, and enrichment removes a useful
-#   part of the rest.
+
+# %% tags=["remove-cell"]
+page.quote("", label=label)
+page.finding(
+    "One lag removes most of the standard error, enrichment a little more, and time dummies hurt",
+    one_lag and enrichment and time_hurts,
+)
+page.finding("One airport causes most of the unadjusted variance", one_airport)
+
+# %% [markdown]
+# - On {glue:text}`label`, one lag removes most of the standard error, and enrichment a little more.
+#   Time dummies, the paper's best model, hurt.
 # - Real panels break the model's assumptions. Here one airport causes most of the unadjusted
 #   variance.
 # - One staged experiment is one draw. Repeat it before you rank methods, and try {ref}`other months
