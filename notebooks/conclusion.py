@@ -14,6 +14,8 @@
 # %% tags=["parameters"]
 replications: int = 100  # Simulated experiments for each history. Quick: 30
 reading: str = "best"  # The simulator's settings: best, no-drift or literal.
+history_weeks: int = 3  # The weeks of history.
+history_rate: float = 0.02  # The thinner history's traffic, as a share of the experiment's.
 seed: int = 0  # Seeds the simulations.
 
 # %%
@@ -24,8 +26,9 @@ import seaborn as sns
 import switchback_cuped as sc
 from switchback_cuped import paper
 from switchback_cuped.book import page
+from switchback_cuped.paper.taxis import data_label, taxi_result
 
-page.start(replications=(replications, 2), seed=(seed, 0))
+page.start(replications=(replications, 2), history_weeks=(history_weeks, 1), seed=(seed, 0))
 
 # %% [markdown]
 # ## The argument
@@ -37,17 +40,18 @@ page.start(replications=(replications, 2), seed=(seed, 0))
 # 3. Several weeks, combined by {ref}`a cross-fitted model <enriched-cuped>`, predict them better
 #    than one.
 #
-# That argument held in {ref}`our simulations <regimes>` and on {ref}`the taxi trips that we have
-# <nyc>`. Its practical meaning is time. Suppose that a plain comparison would need 100 days to
-# reach some precision. How many would each method need?
+# That argument held in {ref}`our simulations <regimes>`. Its practical meaning is time. Suppose that
+# a plain comparison would need 100 days to reach some precision. How many would each method need?
+# We try the paper's thin history, and one with all of the traffic. The third method, `Forecast`, is
+# this book's own, and the subject of {ref}`the next chapter <shrinkage>`.
 
 # %%
-methods = {"Basic CUPED": sc.Basic(), "Enriched CUPED": sc.Enriched(), "Shrinkage": sc.Shrinkage()}
-histories = {"Thin (2% of the traffic)": 0.02, "Full": 1.0}
+methods = {"Basic CUPED": sc.Basic(), "Enriched CUPED": sc.Enriched(), "Forecast": sc.Forecast()}
+histories = {f"{100 * history_rate:g}% of the traffic": history_rate, "Full": 1.0}
 
 rows = []
 for history, rate in histories.items():
-    design = paper.reading(reading, history_rate=rate)
+    design = paper.reading(reading, history_weeks=history_weeks, history_rate=rate)
     for number in range(replications):
         panel = sc.simulate(design, seed * 10**6 + number).panel
         for name, result in sc.compare(panel, methods).items():
@@ -70,23 +74,38 @@ ax.set(xlabel="Days needed, if no adjustment needs 100", ylabel="History")
 ax.legend(title=None)
 page.figure(
     fig,
-    caption="Figure 10.1. Each better covariate shortens the experiment, and a full history helps them all. The regime is balanced, and the variance is taken to fall in proportion to the days.",
-    alt="Bars of the days needed by basic CUPED, enriched CUPED and Shrinkage, with a thin history and with a full one.",
+    caption="Figure 10.1. Enrichment shortens the experiment, and so does a full history. Forecast shortens it further with a thin history, and is about level with enriched CUPED with a full one. The regime is balanced, and the variance is taken to fall in proportion to the days.",
+    alt="Bars of the days needed by basic CUPED, enriched CUPED and Forecast, with a thin history and with a full one.",
 )
-means = days.groupby(["history", "method"], sort=False)["days"].mean()
+thin, full = (days[days["history"] == h].groupby("method")["days"].mean() for h in histories)
 page.finding(
-    "Each method needs fewer days than the last",
-    all(means[h].is_monotonic_decreasing for h in histories),
+    "Enrichment shortens the experiment",
+    all(needed["Enriched CUPED"] < needed["Basic CUPED"] for needed in (thin, full)),
+)
+page.finding("A full history shortens the experiment", (full < thin).all())
+page.finding(
+    "Forecast shortens it further with a thin history",
+    thin["Forecast"] < 0.95 * thin["Enriched CUPED"],
+)
+page.finding(
+    "With a full history, Forecast is about level with enriched CUPED",
+    0.9 < full["Forecast"] / full["Enriched CUPED"] < 1.1,
 )
 
+# %% tags=["remove-cell"]
+taxis = taxi_result(draws=100)
+page.source([taxis])
+page.quote("", taxis=data_label(taxis))
+se = taxis.frame("summary")["SE by cell"]
+page.finding("On the taxis, enrichment beats basic CUPED", se[2:].max() < se["basic"])
+
 # %% [markdown]
-# Shrinkage is this book's own covariate, and the subject of {ref}`the next chapter <shrinkage>`.
-#
 # ## What needs care
 #
-# - **Real data is less kind than the simulation.** Enriched CUPED counts every cell once in its
-#   ridge. On panels with many tiny cells that can make it {ref}`worse than basic CUPED
-#   <many-months>`. Weighting the cells by size repairs most of that.
+# - **Real data is less kind than the simulation.** Enrichment beats basic CUPED on
+#   {glue:text}`taxis`. Under {ref}`the paper's protocol <nyc>` it also wins in most {ref}`other
+#   months <many-months>`, but not in all. That protocol drops the sparse cells and weights the rest
+#   by size. Without those two steps it loses more often.
 # - **Advice about dummies does not travel.** Hour dummies help when hours drift, and cluster
 #   dummies when clusters do. On {ref}`the flights <nyc>`, the dummies that hurt in the simulation
 #   help the most.
@@ -95,7 +114,7 @@ page.finding(
 # - **One staged experiment is one draw.** It cannot rank models that are a few per cent apart.
 # - **A covariate removes noise, not bias.** Nothing so far deals with carry-over, with a treated
 #   share that changes, or with a treatment that changes the traffic. Those are {ref}`matters of
-#   design <designing>`.
+#   design <designing>`. Nor have we let places {ref}`affect one another <interference>`.
 #
 # The {ref}`replication report <scorecard>` says which of the published numbers we could confirm.
 #
@@ -104,11 +123,12 @@ page.finding(
 # 1. **Keep several weeks of history for each cell**, with the counts as well as the means.
 # 2. **Backtest before you launch.** Re-randomising your own untreated history gives each method's
 #    precision and coverage. No simulation can tell you those.
-# 3. **Fix the method beforehand.** Our default is {ref}`Shrinkage <shrinkage>`, from the next
-#    chapter. If you prefer enriched CUPED, weight the cells by size, and let the backtest decide on
-#    the dummies.
-# 4. **Always cross-fit.** An in-sample covariate {ref}`takes part of the effect with it
-#    <features-in-sample>`.
+# 3. **Fix the method beforehand.** We recommend {ref}`Forecast <shrinkage>`, the package's default.
+#    It has nothing to tune, and an effect that carries into later hours cannot enter its covariate.
+#    If you prefer enriched CUPED, weight the cells by size, and let the backtest decide on the
+#    dummies.
+# 4. **Always cross-fit a ridge**, with folds whose arms are independent of one another. An
+#    in-sample covariate {ref}`takes part of the effect with it <features-in-sample>`.
 # 5. **Keep the schedule**, and make the analysis follow it.
 #
 # {ref}`your-own-experiment` goes through these steps on a real log.

@@ -18,10 +18,15 @@
 # {cite:p}`pankratev2026cuped`, and builds every result in code that you can read and change. The
 # method is theirs. The book is independent of them, and its text, its code and its mistakes are its
 # own.
+#
+# **{ref}`Get started <get-started>`**, or <a href="../course.zip" download>download the course</a>:
+# the package and the students' notebooks, in one file.
 
 # %% tags=["parameters"]
 replications: int = 100  # Simulated experiments in each regime. Quick: 30
 reading: str = "best"  # The simulator's settings: best, no-drift or literal.
+history_weeks: int = 3  # The weeks of history.
+history_rate: float = 0.02  # A pre-period cell's size, as a share of its size in the experiment.
 seed: int = 0  # Seeds the simulations.
 
 # %% tags=["hide-input"]
@@ -31,12 +36,14 @@ import seaborn as sns
 import switchback_cuped as sc
 from switchback_cuped import paper
 from switchback_cuped.book import page
+from switchback_cuped.paper.taxis import data_label, taxi_result
 from switchback_cuped.paper.trials import run
 
-page.start(replications=(replications, 2), seed=(seed, 0))
+page.start(replications=(replications, 2), history_weeks=(history_weeks, 1), seed=(seed, 0))
 regimes = ["Mostly place\nand hour", "Balanced", "Mostly their\ninteraction"]
-designs = dict(zip(regimes, map(paper.reading(reading).in_regime, paper.REGIME_NAMES), strict=True))
-methods = {"Basic CUPED": sc.Basic(), "Enriched CUPED": sc.Enriched(), "Shrinkage": sc.Shrinkage()}
+design = paper.reading(reading, history_weeks=history_weeks, history_rate=history_rate)
+designs = dict(zip(regimes, map(design.in_regime, paper.REGIME_NAMES), strict=True))
+methods = {"Basic CUPED": sc.Basic(), "Enriched CUPED": sc.Enriched(), "Forecast": sc.Forecast()}
 reduction = run(designs, methods, replications, seed)["reduction"]
 
 fig, ax = plt.subplots(figsize=(7, 4.2))
@@ -55,35 +62,65 @@ ax.set(xlabel="Where the shared noise comes from", ylabel="SE reduction (%)")
 sns.move_legend(ax, "lower center", bbox_to_anchor=(0.5, 1), ncols=3, title=None)
 page.figure(
     fig,
-    caption="The share of the standard error (SE) that each method removes, in simulated experiments. Higher is better. Whiskers are two Monte Carlo standard errors.",
-    alt="Bars of the SE reduction of basic CUPED, enriched CUPED and Shrinkage in three simulated regimes.",
+    caption="The share of the standard error (SE) that each method removes, in our simulation of the paper's design. Higher is better. Whiskers are two Monte Carlo standard errors.",
+    alt="Bars of the SE reduction of basic CUPED, enriched CUPED and Forecast in three simulated regimes.",
 )
 mean = reduction.groupby("setting").mean()
 for key, name in zip(["basic", "enriched", "ours"], methods, strict=True):
     page.quote("", **{key: f"{mean[name].min():.0f}% to {mean[name].max():.0f}%"})
+page.quote("", rate=f"{100 * history_rate:g}%")
 page.finding(
-    "The three methods are in this order in every regime",
+    "Enriched CUPED removes more than basic CUPED in every regime, and Forecast more again",
     (mean.diff(axis=1).iloc[:, 1:] > 0).all(axis=None),
 )
+page.finding("The simulated history is thin", history_rate <= 0.2)
 
 # %% [markdown]
-# *Basic CUPED* predicts each place and hour from the week before, and in the simulation removes
-# {glue:text}`basic` of the standard error. The paper's *enriched CUPED* uses three weeks and the
-# time of day, and removes {glue:text}`enriched`. *Shrinkage*, which this book adds, trusts each
-# earlier week as far as its data deserves and also learns from the neighbouring hours. It removes
-# {glue:text}`ours`.
+# *Basic CUPED* predicts each place and hour from the week before, and removes {glue:text}`basic` of
+# the standard error. The paper's *enriched CUPED* adds earlier weeks and the time of day, and
+# removes more: {glue:text}`enriched`. *Forecast*, which this book adds and recommends, trusts each
+# earlier week as far as its data deserves, and learns from the hours just past. It removes more
+# again: {glue:text}`ours`.
 #
-# Real data is more mixed. Enrichment also wins on {ref}`a 10% sample of the paper's own taxi trips
-# <nyc>`. But across {ref}`many months of taxis <many-months>` it often loses to basic CUPED where
-# there are many tiny cells, unless the cells are weighted by size.
+# Those figures come from our reading of the paper's simulation, some of whose settings we had to
+# fit. The paper itself reports 43% to 53% for basic CUPED, and 60% to 73% for its enriched model.
+# And **the simulated history is thin**: each earlier week has only {glue:text}`rate` of the traffic.
+# With {ref}`a full history <conclusion>`, Forecast is about level with enriched CUPED.
+#
+# ## Does the paper hold up?
+#
+# The {ref}`replication report <scorecard>` sets each of its numbers beside ours. In short:
+#
+# - **What reproduces.** All nine values from its formulas, and its main claims: in the simulation
+#   enrichment beats basic CUPED, three lags beat one, and cross-fitting is needed.
+# - **What needed fitted settings.** Most values of its Tables 1 to 3, and the claim that hour
+#   dummies help. The text leaves settings out, and read literally it gives few of those values. One
+#   number that we did not fit, a gain in its Figure 3, supports our choices.
+# - **What does not reproduce.** The values of its Figure 1. And its “attainable ceiling” is not a
+#   bound.
+
+# %% tags=["remove-cell"]
+taxis = taxi_result(draws=100)
+page.source([taxis])
+page.quote("", taxis=data_label(taxis))
+se = taxis.frame("summary")["SE by cell"]
+page.finding("On the taxis, enrichment beats basic CUPED", se[2:].max() < se["basic"])
+page.finding("On the taxis, time dummies do not help", se["temporal"] >= se["none"])
+
+# %% [markdown]
+# On real data we judge the paper by its own protocol, which drops the sparse cells and fits the
+# model to single trips. On {glue:text}`taxis`, {ref}`enrichment beats basic CUPED <nyc>`, though
+# time dummies, the paper's best model, do not help. It also wins in most other months of taxis and
+# flights, but not in all. {ref}`many-months` has those results, and the one test of Forecast on
+# real data that played no part in its design: six months of green taxis from 2024.
 #
 # ## Three ways to read
 #
 # | If you want to | Read |
 # |---|---|
 # | **Learn the subject** | The {ref}`introduction <introduction>`, and on in order. You need least squares and a little Python. To play first, open the {ref}`laboratory <laboratory>` |
-# | **Run a switchback** | The {ref}`conclusion <conclusion>`, then {ref}`designing` and {ref}`your-own-experiment` |
-# | **Check the paper** | The {ref}`replication report <scorecard>`, which sets each of its numbers beside ours |
+# | **Run a switchback** | {ref}`Get started <get-started>`, then the {ref}`conclusion <conclusion>`, {ref}`designing` and {ref}`your-own-experiment`. If your places or hours affect one another, add the chapter on {ref}`interference <interference>` |
+# | **Check the paper** | The {ref}`replication report <scorecard>`, with its tolerances and our suggested corrections |
 #
 # Every chapter is a notebook that you can download and {ref}`rerun <rerunning>`, and has exercises
 # with solutions. Lecturers will find lesson plans, handouts and a capstone under {ref}`teaching`.
