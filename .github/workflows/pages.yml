@@ -1,4 +1,5 @@
 # Builds the book with the paper's own month of taxi trips, and deploys it to GitHub Pages.
+# If that month cannot be downloaded, it publishes from the recorded results.
 # In the repository's settings, set the source of Pages to "GitHub Actions".
 # This workflow has not been run: it needs a repository on GitHub.
 name: Publish the book
@@ -30,7 +31,13 @@ jobs:
           cache: pip
           cache-dependency-path: constraints.txt
       - run: python -m pip install -c constraints.txt ".[book]" ghp-import==2.1.0
-      - run: switchback-cuped fetch yellow 2024-01
+      # A failed download leaves no file, so the book is then built from its records.
+      - id: fetch
+        run: switchback-cuped fetch yellow 2024-01
+        timeout-minutes: 5
+        continue-on-error: true
+      - if: steps.fetch.outcome == 'failure'
+        run: echo "::warning::The taxi trips could not be fetched. Publishing from the records."
       - run: switchback-cuped book
       - uses: actions/upload-pages-artifact@v5
         with:
