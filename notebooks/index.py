@@ -79,8 +79,8 @@ page.finding("The simulated history is thin", history_rate <= 0.2)
 # *Basic CUPED* predicts each place and hour from the week before, and removes {glue:text}`basic` of
 # the standard error. The paper's *enriched CUPED* adds earlier weeks and the time of day, and
 # removes more: {glue:text}`enriched`. *Forecast*, which this book adds and recommends, trusts each
-# earlier week as far as its data deserves, and learns from the hours just past. It removes more
-# again: {glue:text}`ours`.
+# earlier week as far as its data deserves, and reads each hour's shock from the other places. It
+# removes more again: {glue:text}`ours`.
 #
 # Those figures come from our reading of the paper's simulation, some of whose settings we had to
 # fit. The paper itself reports 43% to 53% for basic CUPED, and 60% to 73% for its enriched model.
@@ -110,9 +110,9 @@ page.finding("On the taxis, time dummies do not help", se["temporal"] >= se["non
 # %% [markdown]
 # On real data we judge the paper by its own protocol, which drops the sparse cells and fits the
 # model to single trips. On {glue:text}`taxis`, {ref}`enrichment beats basic CUPED <nyc>`, though
-# time dummies, the paper's best model, do not help. It also wins in most other months of taxis and
-# flights, but not in all. {ref}`many-months` has those results, and the one test of Forecast on
-# real data that played no part in its design: six months of green taxis from 2024.
+# time dummies, the paper's best model, do not help. Enrichment also wins in most other months of
+# taxis and flights, but not in all. {ref}`many-months` has those results. It also has the one test
+# of Forecast on real data that played no part in its design: six months of green taxis from 2024.
 #
 # ## Three ways to read
 #

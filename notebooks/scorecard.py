@@ -208,7 +208,7 @@ page.finding(
     matched["literal"] < len(scored["literal"]) / 3,
 )
 page.finding(
-    "Hour dummies help with the drift, and hurt without it",
+    "Hour dummies help with the drift, and hurt in the `no-drift` reading",
     dummies["best"] > 0 > dummies["no-drift"],
 )
 page.finding(
@@ -235,9 +235,10 @@ page.finding(
 # (scorecard-figure-1)=
 # ### Figure 1 cannot be reconciled with Figure 3
 #
-# In that regime, Figure 1 gives a gain of 20.1 points and Figure 3 gives one of 7.76 outcome units.
-# Their ratio is the unadjusted standard error, which must then be about {glue:text}`implied`. But
-# the paper holds the macro share fixed, and its Table 3 puts that standard error near 28.
+# Where main effects dominate, Figure 1 gives a gain of 20.1 points and Figure 3 gives one of 7.76
+# outcome units. Their ratio is the unadjusted standard error, which must then be about
+# {glue:text}`implied`. But the paper holds the macro share fixed, and its Table 3 puts that
+# standard error near 28.
 #
 # So no simulation with the stated shares can give both. Ours agrees with Figure 3, and misses both
 # bars of Figure 1. Perhaps that run had other settings. We have not found any that explain it.
@@ -283,7 +284,7 @@ page.finding("Scoring one draw is a weak test", widest > 30)
 # **One draw.** The published estimates, standard errors and reductions come from one assignment,
 # which we cannot repeat. We score each by where it falls among our draws. That is a weak test. The
 # unadjusted estimate, −9.42 s, would match at up to {glue:text}`widest` s from our median, which is
-# more than the effect itself. And {glue:text}`odd` of the five SE reductions match although their
+# more than the effect itself. Of the five SE reductions, {glue:text}`odd` match although their
 # own standard errors lie below all our draws.
 #
 # **If only some of the trips are at hand,** we can estimate what all would give. A mean of $n$ out
@@ -405,7 +406,7 @@ def entry(key):
     ours = f"{row['ours']:,.{digits + (row['evidence'] == 'formula')}f}"
     ours += f" ± {2 * row['mc_se']:.{digits}f}" if row["mc_se"] > 0 else ""
     ours += f" (p{row['percentile']:.0f})" if row["percentile"] >= 0 else ""
-    tolerance = f"{row['tolerance']:.{digits + 1}f}"
+    tolerance = f"{row['tolerance']:.{digits + (row['tolerance'] < 1)}f}"
     cells = [f"{row['paper']:,.{digits}f}", ours, tolerance, row["status"], row["evidence"]]
     return [f"`{key.partition('.')[2]}`", *(text.replace("-", "−") for text in cells)]
 
