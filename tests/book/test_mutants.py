@@ -62,6 +62,7 @@ MUTANTS = {
         ("bias = -missed * spillover", "bias = -(1 - missed) * spillover"),
         ("(1 - np.eye(places)) / (places - 1)", "(1 - np.eye(places)) / places"),
     ],
+    "nyc": [("fit.resid**2 / 2", "fit.resid**2")],
     "intervals": [("np.sqrt((G - 1) / G * np.sum", "np.sqrt(np.sum")],
     "designing": [("2.0**coins * sign", "2.0 * coins * sign")],
 }

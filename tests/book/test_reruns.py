@@ -12,6 +12,7 @@ from switchback_cuped.book.chapters import configure, load
 ROOT = Path(__file__).parents[2]
 # The changes to the quick settings, and whether they must falsify one of the text's findings.
 RERUNS = {
+    "index": ("history_rate=1 replications=10", True),
     "introduction": ("history_weeks=1 history_rate=1", False),
     "variance": ("clusters=5 periods=4 seed=2 replications=2", True),
     "enriched-cuped": ("history_weeks=1", False),
@@ -19,6 +20,9 @@ RERUNS = {
     "regimes": ("history_weeks=1 replications=12", True),
     "features": ("history_weeks=1 replications=10", True),
     "when-enrichment-matters": ("history_rate=1 replications=8", True),
+    "nyc": ("colour=green draws=40", True),
+    "conclusion": ("history_weeks=1 replications=10", True),
+    "scorecard": ("reading=literal replications=4", True),
     "shrinkage": (
         "history_weeks=1 history_rate=1 clusters=10 periods=4 replications=2 flight_months=1",
         True,
