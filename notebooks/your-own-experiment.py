@@ -39,7 +39,7 @@ covariates: list[str] = []  # Numeric columns that were fixed before the experim
 start: str = ""  # When the experiment started. Empty for the first period with an arm.
 end: str = ""  # When it ended. Empty for the end of the data.
 layout: str = "slots"  # What a cell is: slots, hour-of-day or clusters.
-period: str = "1h"  # The time between possible switches.
+period: str = "1h"  # The time between possible switches, unless a schedule gives it.
 unit: str = "auto"  # What was randomised: auto, cell, cluster or period.
 washout: str = ""  # How much to leave out at the beginning of a period, such as 10min.
 washout_after: str = "period"  # In every period, or only after a switch.
@@ -86,6 +86,8 @@ your_options |= {
     "outcome": outcome or None,
     "dayfirst": {"yes": True, "no": False}.get(dayfirst),
 }
+if schedule and period == "1h":
+    del your_options["period"]  # the schedule has its own
 
 # %% [markdown]
 # ## Plan
@@ -136,8 +138,8 @@ page.finding(
 )
 
 page.finding(
-    "Pairs are about as precise as coins here, and four weeks leave a margin",
-    weeks["paired"]["forecast"] < min(4, 1.2 * weeks["coin"]["forecast"]),
+    "Pairs need fewer weeks than coins here, and four weeks leave a margin",
+    weeks["paired"]["forecast"] < min(4, weeks["coin"]["forecast"]),
 )
 
 # %% [markdown]
@@ -151,7 +153,7 @@ page.finding(
 #
 # ## Schedule
 #
-# To leave a margin we take four weeks. Pairs are about as precise as coins here. They would be
+# To leave a margin we take four weeks. Pairs need fewer weeks than coins here. They would be
 # biased by half of any carry-over, but a day's routing does not linger into the next, so we take
 # pairs. Fix the schedule before the start, and keep it with the results. It is what tells the analysis which cells were randomised together.
 
