@@ -83,8 +83,8 @@ page.finding("The simulated history is thin", history_rate <= 0.2)
 # removes more again: {glue:text}`ours`.
 #
 # Those figures come from our reading of the paper's simulation, some of whose settings we had to
-# fit. The paper itself reports 43% to 53% for basic CUPED, and 60% to 73% for its enriched model.
-# And **the simulated history is thin**: each earlier week has only {glue:text}`rate` of the traffic.
+# fit. The paper itself reports 43% to 53% for basic CUPED, and 60% to 73% for its enriched model,
+# which has cluster dummies too. And **the simulated history is thin**: each earlier week has only {glue:text}`rate` of the traffic.
 # With {ref}`a full history <conclusion>`, Forecast is about level with enriched CUPED.
 #
 # ## Does the paper hold up?
@@ -110,7 +110,8 @@ page.finding("On the taxis, time dummies do not help", se["temporal"] >= se["non
 # %% [markdown]
 # On real data we judge the paper by its own protocol, which drops the sparse cells and fits the
 # model to single trips. On {glue:text}`taxis`, {ref}`enrichment beats basic CUPED <nyc>`, though
-# time dummies, the paper's best model, do not help. Enrichment also wins in most other months of
+# time dummies, the paper's best model, do not help. Part of a lead on a sample is only the
+# sample's own noise, which more lags average away. Enrichment also wins in most other months of
 # taxis and flights, but not in all. {ref}`many-months` has those results. It also has the one test
 # of Forecast on real data that played no part in its design: six months of green taxis from 2024.
 #

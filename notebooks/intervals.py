@@ -240,7 +240,7 @@ rates.set_yticks(range(len(scenarios)), warning_rate.map("{:.0%}".format))
 ax.legend(title=None, loc="upper left")
 page.figure(
     fig,
-    caption="Figure 13.1. The jackknife mends the coverage where units are few or uneven. Where it too falls clearly short, most results carry a warning. Bars are ± two Monte Carlo errors.",
+    caption="Figure 13.1. The jackknife mends the coverage where units are few. Where it too falls clearly short, most results carry a warning. Bars are ± two Monte Carlo errors.",
     alt="Coverage in nine scenarios. CR1 falls below 95% in most, and the jackknife only in two of the last three.",
 )
 grouped = coverage.groupby(["interval", "scenario"], sort=False)["coverage"]
@@ -248,7 +248,7 @@ mean, error = grouped.mean(), np.maximum(grouped.sem(), 100 * np.sqrt(0.05 * 0.9
 page.quote(".0f", worst_cr1=mean["CR1"][4:6].min())
 page.quote(".1f", plain_cr1=mean["CR1"].iloc[0], plain_jackknife=mean["Jackknife"].iloc[0])
 page.finding(
-    "The jackknife holds where units are few or uneven",
+    "The jackknife holds where units are few",
     (mean + 2 * error)["Jackknife"][:6].min() > 94,
 )
 page.finding("With few units CR1 falls short", mean["CR1"][4:6].min() < 92)
@@ -332,7 +332,8 @@ page.finding(
 #
 # The guarantee has limits. It is for a *sharp* null, the same effect on every observation, so it
 # does not rescue an interval for an average of very unequal effects. And it assumes no carry-over,
-# which biases every method and is the subject of {ref}`the next chapter <designing>`.
+# which keeps every method from the sustained effect and is the subject of
+# {ref}`the next chapter <designing>`.
 #
 # (intervals-early)=
 # ## Looking early

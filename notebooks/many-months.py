@@ -85,10 +85,12 @@ page.check(
     1e-8,
     True,
 )
+page.finding("Forecast does badly on this panel", test.to_frame()["sd"].idxmin() != "forecast")
 
 # %% [markdown]
 # A sound method has no bias, a mean SE near its true SD, and a coverage near 95%. The *detectable
-# effect* is the smallest that the test finds four times in five.
+# effect* is the smallest that the test finds four times in five. Forecast does badly on this panel,
+# for a reason that we come to below. The SDs have Monte Carlo errors of a few per cent.
 #
 # ## Every month
 #
@@ -313,8 +315,8 @@ page.finding(
 # filter needs the weights. The filter has a price of its own: it narrows the estimand to the busy
 # cells.
 #
-# The table also shows where Forecast is weak. On the flights by hour of the day, the weighted ridge
-# beats it. Such a cell runs all week, so no other cell is in its past. Forecast is left with the
+# The table also shows where Forecast is weak. With cells by hour of the day, the weighted ridge often
+# beats it, and most clearly on the flights. Such a cell runs all week, so no other cell is in its past. Forecast is left with the
 # history and a little of the present, while the ridge learns from this week's other cells.
 #
 # ## Do the intervals hold?

@@ -8,7 +8,7 @@
 # # A simulation study
 #
 # How much better is enriched CUPED than basic CUPED, and can we trust its intervals? One experiment
-# cannot say. This chapter writes a simulator, runs it hundreds of times, and reproduces the first
+# cannot say. This chapter writes a simulator, runs it hundreds of times, and reruns the first
 # study of the paper (its sections 4.1.1 and 4.1.2).
 #
 # You need {ref}`the model <variance-model>`, {ref}`the estimator <enriched-cuped>`, and the
@@ -311,7 +311,8 @@ page.quote(".1f", coverage_margin=margin)
 # one covers {glue:text}`raw_coverage`% of the time and the enriched one {glue:text}`coverage`%,
 # each with a margin of ±{glue:text}`coverage_margin` points. That is a known weakness of CR1 when a
 # few large clusters carry much of the weight. We use it here because the published study does, and
-# {ref}`intervals` finds a better one.
+# {ref}`intervals` finds a better one. {ref}`The replication report <scorecard>` pools three regimes
+# and more replications, so its figure for coverage is the more precise.
 #
 # (regimes-slope)=
 # ## How much of the lead is just the slope?

@@ -415,12 +415,12 @@ excess = pd.DataFrame(rows).groupby("Regime", sort=False)
 # %% tags=["hide-input"]
 above = excess.mean()
 page.finding(
-    "Forecast comes within about 5% of the limit",
-    (above["Forecast"] < 5 + 2 * excess.sem()["Forecast"]).all(),
+    "Forecast comes within about 2% of the limit",
+    (above["Forecast"] < 2 + 2 * excess.sem()["Forecast"]).all(),
 )
 page.table(
     excess.agg(page.plus_minus),
-    caption="Table 11.1. Forecast comes within about 5% of the limit, without knowing any variance. Each SE's excess over the limit, in %, ± two Monte Carlo errors.",
+    caption="Table 11.1. Forecast comes within about 2% of the limit, without knowing any variance. Each SE's excess over the limit, in %, ± two Monte Carlo errors.",
 )
 needed = ((100 + above["Forecast"]) / (100 + above["Enriched"])) ** 2
 page.quote(".0%", least_needed=needed.min(), most_needed=needed.max())

@@ -246,7 +246,8 @@ if not path:
 # and the history alone.
 #
 # The verdict gives `analysis.headline`. That is the like-for-like `result`, unless a check shows
-# that the `overall` or the `sustained` effect differs from it. All three are in the first fold.
+# that the `overall` or the `sustained` effect differs from it. All three are in the first
+# collapsed section. Those two are much noisier, so by chance they can lie far from the result.
 #
 # **Read any warning before the estimate.** An interval allows for chance, but not for an
 # experiment that did not run as planned.
@@ -278,7 +279,7 @@ page.attach("experiment-report.html", analysis.to_html())
 #
 # The log that you have just analysed holds a rehearsal for the next experiment: the week before its
 # start. Here is the backtest of that week, with the weeks that each method would need to match the
-# best.
+# recommended one.
 
 # %% tags=["hide-input"]
 source, options = (path, your_options) if path else (example, columns | {"period": "1d"})
@@ -301,7 +302,7 @@ try:
     size = "weeks" if ahead.weeks else "units"
     headings = {
         "mde": "Detectable effect",
-        f"{size}_needed": f"{size.capitalize()} needed to match the best",
+        f"{size}_needed": f"{size.capitalize()} needed to match the recommended method",
         f"{size}_low": "From",
         f"{size}_high": "To",
     }

@@ -19,7 +19,7 @@ def recommend(panel: Panel) -> tuple[str, str]:
             "With no history, no covariate and one cell for each cluster, there is nothing to "
             "adjust for."
         )
-    return "forecast", f"{why}, and stays right if an effect carries or spills over."
+    return "forecast", f"{why}, and loses none of an effect to carry-over and little to spillover."
 
 
 def describe(panel: Panel) -> str:

@@ -81,8 +81,8 @@ def _on_regimes(studies: Studies) -> Iterator[tuple[str, Claim]]:
         judged = "holds" if coverage - 2 * error > 90 else "undecided"
     bias = with_error(trials["error"]["enriched"].mean(), 2 * trials["error"]["enriched"].sem())
     evidence = (
-        f"Its 95% interval covers {coverage:.1f} ± {2 * error:.1f}% of the time, and its bias is "
-        f"{bias} on an effect of {EFFECT:g}."
+        f"Over all three regimes its 95% interval covers {coverage:.1f} ± {2 * error:.1f}% of the "
+        f"time, and its bias is {bias} on an effect of {EFFECT:g}."
     )
     yield "valid", Claim("Enriched CUPED gives valid inference", judged, evidence, "regimes")
 
@@ -160,5 +160,6 @@ def _on_taxis(taxis: Result) -> Iterator[tuple[str, Claim]]:
         ("real_zone", "zone dummies hurt", [("none", "spatial"), ("temporal", "both")]),
     ]:
         gains = [100 * (1 - se[better] / se[worse]) for better, worse in pairs]
-        evidence = f"On {data_label(taxis)}, the model said to be better gains {{}}% in SE."
+        evidence = f"On {data_label(taxis)}, the model said to be better lowers the SE by {{}}%"
+        evidence += " (a minus is a rise)." if min(gain.mean() for gain in gains) < 0 else "."
         yield key, _judged(f"On the taxis, {text}", gains, evidence, "nyc")
