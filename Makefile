@@ -5,6 +5,11 @@ BIN := $(VENV)/bin
 
 # The statistics and the reading of files. The workflow ci.yml has the same list, for Windows.
 FAST := $(addprefix tests/,analysis assignment inference ingest methods model)
+# Long re-randomisations say nothing more on another Python, so the fast tests leave them out.
+FAST += -m "not spark and not slow"
+
+# The tests already fill the cores with processes.
+test test-fast test-floors test-release test-battery: export OMP_NUM_THREADS = 1
 
 .PHONY: book paper figure pdf lab lint bench
 .PHONY: test test-fast test-floors test-python3.13 test-release test-battery test-spark test-elsewhere
@@ -62,7 +67,7 @@ test-release: $(VENV)/.with-book $(VENV)/.with-test
 
 # Every method in every kind of experiment. The target test tries a sample of the kinds.
 test-battery: $(VENV)/.with-notebooks $(VENV)/.with-test-fast
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m battery $(ARGS)
+	$(BIN)/pytest -n 2 -m battery $(ARGS)
 
 test-spark: $(VENV)/.with-book $(VENV)/.with-test $(VENV)/.with-spark
 	$(BIN)/pytest -m spark $(ARGS)

@@ -110,8 +110,8 @@ page.finding("On the taxis, time dummies do not help", se["temporal"] >= se["non
 # %% [markdown]
 # On real data we judge the paper by its own protocol, which drops the sparse cells and fits the
 # model to single trips. On {glue:text}`taxis`, {ref}`enrichment beats basic CUPED <nyc>`, though
-# time dummies, the paper's best model, do not help. Part of a lead on a sample is only the
-# sample's own noise, which more lags average away. Enrichment also wins in most other months of
+# time dummies, the paper's best model, do not help. Where only some of the trips are used,
+# part of that lead is their extra noise, which more lags average away. Enrichment also wins in most other months of
 # taxis and flights, but not in all. {ref}`many-months` has those results. It also has the one test
 # of Forecast on real data that played no part in its design: six months of green taxis from 2024.
 #

@@ -437,8 +437,8 @@ page.finding("One airport causes most of the unadjusted variance", one_airport)
 
 # %% [markdown]
 # - On {glue:text}`label`, one lag removes most of the standard error, and enrichment a little more.
-#   Time dummies, the paper's best model, hurt. On a sample, enrichment's lead may come largely
-#   from averaging away the sample's own noise.
+#   Time dummies, the paper's best model, hurt. Where only some of the trips are used, enrichment's
+#   lead may come largely from averaging away their extra noise.
 # - Real panels break the model's assumptions. Here one airport causes most of the unadjusted
 #   variance.
 # - One staged experiment is one draw. Repeat it before you rank methods, and try {ref}`other months

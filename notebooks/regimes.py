@@ -57,7 +57,7 @@ design = paper.reading(reading, **size, history_rate=history_rate, effect=30)
 
 # %% [markdown]
 # The paper does not state every setting. `reading` chooses how the gaps are filled, and its default
-# is the choice that comes {ref}`nearest to the published results <scorecard-settings>`.
+# is the choice that comes {ref}`nearest to the published tables <scorecard-settings>`.
 #
 # All our arrays will have the axes (week, cluster, hour). Week 0 is the experiment, week 1 the week
 # before it, and so on. We start with the main effects. Each has a lasting part, and may have a part

@@ -56,6 +56,7 @@ def test_the_spillover_is_statsmodels_slope_with_errors_by_period(market):
     assert found.indirect.se().item() == pytest.approx(fit.bse[2], rel=0.03)  # ours is a jackknife
 
 
+@pytest.mark.slow
 def test_without_interference_the_p_values_are_uniform_even_under_a_large_uneven_effect(market):
     rng, p = np.random.default_rng(1), []
     for _ in range(120):
@@ -75,6 +76,7 @@ def test_designs_that_cannot_show_a_spillover_say_so(market):
         assert (found.status, found.p_value) == (status, None)
 
 
+@pytest.mark.slow
 def test_a_delayed_benefit_is_no_harm_and_is_warned_of(market):
     rng, harmful = np.random.default_rng(2), []
     for _ in range(40):
@@ -121,6 +123,7 @@ def test_totals_of_unequal_zones_are_judged_against_their_usual_level():
     assert "outliers" in warned(sc.analyze(sc.Panel.from_arrays(totals * 0 + 1, totals, arms)))
 
 
+@pytest.mark.slow
 def test_sound_experiments_on_real_flights_keep_to_the_budget():
     rng, found = np.random.default_rng(0), []
     for month in ("2013-03", "2013-08", "2013-10"):

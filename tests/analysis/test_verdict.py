@@ -89,6 +89,7 @@ def test_the_terminal_the_notebook_and_the_json_all_open_with_it(clean):
     assert len(repr(clean).splitlines()) <= 20
 
 
+@pytest.mark.slow
 def test_on_capstones_the_headline_covers_the_effect_of_a_launch():
     columns = {"cluster": "zone", "time": "ordered", "outcome": "minutes", "treatment": "arm"}
     covered = []

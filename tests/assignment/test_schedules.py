@@ -88,5 +88,5 @@ def test_the_command_writes_what_analyze_reads_and_keeps_an_existing_file(tmp_pa
     noise = np.random.default_rng(0).normal(size=len(plan))
     plan[["cluster", "start"]].assign(y=noise + treated(plan)).to_csv(log, index=False)
     columns = ["--cluster", "cluster", "--time", "start", "--outcome", "y"]
-    assert main(["analyze", str(log), *columns, "--schedule", str(path)]) == 0
+    assert main(["analyze", str(log), *columns, "--schedule", str(path), "--details"]) == 0
     assert "within 56 pairs" in " ".join(capsys.readouterr().out.split())

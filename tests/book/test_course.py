@@ -49,7 +49,9 @@ def test_at_least_half_of_the_code_is_in_sight():
         tags = set(cell.metadata.get("tags", ()))
         if "parameters" not in tags:
             hidden = bool(tags & {"hide-input", "remove-cell"})
-            lines[hidden] += sum(bool(line.strip()) for line in cell.source.splitlines())
+            # A finding repeats a sentence of the prose to guard it, and teaches nothing.
+            code = re.sub(r"(?ms)^page\.finding\((?:[^\n]+\)$|\n.*?^\)$)", "", cell.source)
+            lines[hidden] += sum(bool(line.strip()) for line in code.splitlines())
     assert lines[False] >= lines[True]
 
 

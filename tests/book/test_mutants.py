@@ -7,7 +7,11 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+from switchback_cuped.book.chapters import configure, load
+
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
+# Chapters whose checks are sharp enough at their quick settings, which saves minutes.
+QUICK = {"features", "regimes", "when-enrichment-matters", "shrinkage"}
 MUTANTS = {
     "variance": [
         ("return 4 * weight**2 @ (mean", "return 2 * weight**2 @ (mean"),
@@ -74,7 +78,8 @@ MUTANTS = {
 )
 def test_a_wrong_formula_fails_a_check(chapter, right, wrong):
     matplotlib.use("Agg")
-    source = (NOTEBOOKS / f"{chapter}.py").read_text("utf-8")
+    (found,) = configure(load(NOTEBOOKS.parent, chapter), chapter in QUICK, {})
+    source = "\n".join(cell.source for cell in found.notebook().cells if cell.cell_type == "code")
     assert right in source
     mutant = source.replace(right, wrong, 1)
     with contextlib.redirect_stdout(io.StringIO()), pytest.raises(AssertionError, match="Check"):

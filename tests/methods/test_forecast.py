@@ -40,12 +40,14 @@ def share_lost(market, zones, exposure, size, draws):
     ("zones", "exposure", "most"),
     [(1, carried, 0.03), (6, carried, 0.03), (2, spilled, 0.07), (6, spilled, 0.07)],
 )
+@pytest.mark.slow
 def test_little_of_an_indirect_effect_is_lost(market, zones, exposure, most, size):
     lost = share_lost(market, zones, exposure, size, draws=240 // (zones + 1))
     assert abs(lost["forecast"]) < most < lost["shrinkage"]
 
 
 @pytest.mark.parametrize("exposure", [carried, carried_for_a_day, spilled])
+@pytest.mark.slow
 def test_next_to_nothing_is_lost_among_two_hundred_places(market, exposure):
     assert abs(share_lost(market, 200, exposure, 0.6, draws=2)["forecast"]) < 0.03
 
@@ -58,6 +60,7 @@ def test_level_with_shrinkage_in_the_simulation(regime):
 
 
 @pytest.mark.parametrize("method", [sc.Forecast(), sc.Shrinkage()], ids=lambda m: m.name)
+@pytest.mark.slow
 def test_useless_covariates_raise_no_false_alarms_among_few_units(method):
     rng, alarms = np.random.default_rng(1), []
     for _ in range(300):
