@@ -89,8 +89,8 @@ def narrowed(table: Any, numbers: Collection[str]) -> Any:
     for i, field in enumerate(table.schema):
         if pa.types.is_decimal256(field.type) or pa.types.is_float16(field.type):
             column = table[i].cast("float64" if field.name in numbers else "string")
-            if field.name not in numbers:  # Arrow writes 7 as 7.000, and 0 as 0E-38.
-                column = pc.replace_substring_regex(column, r"\.0*$|^(0)E-\d+$", r"\1")
+            if field.name not in numbers:  # Arrow writes 7 as 7.000, and 0 as 0E-38 or 0.E-38.
+                column = pc.replace_substring_regex(column, r"\.0*$|^(0)\.?E-\d+$", r"\1")
             table = table.set_column(i, field.name, column)
     return table
 
