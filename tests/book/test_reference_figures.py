@@ -46,4 +46,6 @@ def test_the_school_trial():
     plain = sc.estimate(panel, sc.Unadjusted(), se="cluster")
     assert (panel.rows, panel.history.weeks) == (3821, 2)
     assert [plain.estimate, plain.se] == pytest.approx([0.04726, 0.04788], abs=5e-6)
-    assert sc.estimate(panel).se <= sc.estimate(panel, sc.Basic()).se
+    # Here Shrinkage is more precise than basic CUPED, and Forecast, the default, is less so.
+    basic = sc.estimate(panel, sc.Basic()).se
+    assert sc.estimate(panel, sc.Shrinkage()).se <= basic < sc.estimate(panel).se < plain.se
