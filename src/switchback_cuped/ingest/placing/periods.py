@@ -103,13 +103,18 @@ def _exclusive_ends(rows: Rows) -> Rows:
         last_day = step == DAY and np.mean(rows.start == rows.end) > 0.5
         inclusive = last_day or (len(gaps) and np.mean(gaps == step) > 0.5)
         if inclusive and not (local_end[ended] % step).any():
-            # A day on the clock may have 23 or 25 hours.
-            later = (
-                rows.end + step - (rows.local(rows.end + step) - local_end - step) * (step == DAY)
-            )
+            later = _steps_later(rows, rows.end, 1, step)
             note = f"Each end in the schedule is taken to be the last {name} of its period."
             return replace(rows, end=np.where(ended, later, OPEN)).noting(note)
     return rows
+
+
+def _steps_later(rows: Rows, times: Ints, count: int | Ints, step: int) -> Ints:
+    """The times ``count`` steps on. Whole days follow the clock, so one may have 23 or 25 hours."""
+    later: Ints = times + count * step
+    if step % DAY:
+        return later
+    return later - (rows.local(later) - rows.local(times) - count * step)
 
 
 def _misses(times: Ints, step: int) -> Ints:
@@ -217,10 +222,8 @@ def _last_moment(rows: Rows, period: int, logged: Ints) -> int:
 
 def _closed(rows: Rows, period: int, last: int) -> Rows:
     """End the rows that have no end, with the period that holds the moment ``last``."""
-    latest = rows.start.max()
-    end = latest + ((last - latest) // period + 1) * period
-    if period % DAY == 0:  # Whole days follow the clock.
-        end -= np.diff(rows.local(np.array([latest, end]))).item() - (end - latest)
+    latest = rows.start.max(keepdims=True)
+    end = _steps_later(rows, latest, (last - latest) // period + 1, period)
     return replace(rows, end=np.where(rows.end < OPEN, rows.end, end))
 
 
@@ -231,9 +234,7 @@ def _one_row_a_period(rows: Rows, period: int) -> Rows:
         return rows
     row = np.arange(len(count)).repeat(count)
     step, each = np.arange(len(row)) - firsts(row)[row], rows.take(row)
-    start = each.start + step * period
-    if period % DAY == 0:  # Whole days follow the clock.
-        start -= rows.local(start) - rows.local(each.start) - step * period
+    start = _steps_later(rows, each.start, step, period)
     end = np.where(step == count[row] - 1, each.end, np.roll(start, -1))
     return replace(each, start=start, end=end).noting(
         f"The schedule has a row only where an arm changes. Each period of {show_length(period)} "
