@@ -88,17 +88,28 @@ def reduction(left, mean_size=180, cv=1.5):
     return 1 - np.sqrt((residual + left * kappa) / (residual + 0.35 * kappa))
 
 
-interaction = pd.Series({"Main effects": 0.05, "Balanced": 0.15, "Interaction": 0.25})
-ceilings = pd.DataFrame({"Maximum": reduction(0), "Attainable": reduction(0.15 * interaction)})
+interaction = pd.Series(
+    {"Main effects": 0.05, "Balanced": 0.15, "Interaction": 0.25}
+)
+ceilings = pd.DataFrame(
+    {"Maximum": reduction(0), "Attainable": reduction(0.15 * interaction)}
+)
 (100 * ceilings).round(1)
 
 # %% tags=["remove-cell"]
 values = paper.published_values()
 printed = values.filter(like="theory.vr_att").to_numpy()
 gap = max(
-    abs(100 * reduction(0) - values["theory.vr_max"]), *abs(100 * ceilings["Attainable"] - printed)
+    abs(100 * reduction(0) - values["theory.vr_max"]),
+    *abs(100 * ceilings["Attainable"] - printed),
 )
-page.check("The ceilings round to the published ones; the largest gap", gap, 0, 0.5, quiet=True)
+page.check(
+    "The ceilings round to the published ones; the largest gap",
+    gap,
+    0,
+    0.5,
+    quiet=True,
+)
 
 # %% [markdown]
 # These are the published ceilings, to the printed digit.
@@ -154,15 +165,31 @@ print(f"phi = {design.ar}, rho = {rho.round(3)}, q = {q:.3f}")
 # %%
 rng = np.random.default_rng(seed)
 innovations = rng.standard_normal((20_000, 150))
-shocks = signal.lfilter([1], [1, *np.negative(design.ar)], innovations)[:, :-5:-1]  # latest first
+shocks = signal.lfilter([1], [1, *np.negative(design.ar)], innovations)[
+    :, :-5:-1
+]  # latest first
 
-print(f"rho = {np.corrcoef(shocks.T)[0].round(3)}, q = {1 / shocks[:, 0].var():.3f}")
+print(
+    f"rho = {np.corrcoef(shocks.T)[0].round(3)}, q = {1 / shocks[:, 0].var():.3f}"
+)
 
 # %% tags=["remove-cell"]
 for k, found in enumerate(np.corrcoef(shocks.T)[0, 1:], start=1):
     error = (1 - found**2) / np.sqrt(len(shocks))
-    page.check(f"The Yule–Walker correlation at lag {k}", rho[k], found, 4 * error, quiet=True)
-page.check("The innovation's share", q * shocks[:, 0].var(), 1, 4 * np.sqrt(2 / len(shocks)), True)
+    page.check(
+        f"The Yule–Walker correlation at lag {k}",
+        rho[k],
+        found,
+        4 * error,
+        quiet=True,
+    )
+page.check(
+    "The innovation's share",
+    q * shocks[:, 0].var(),
+    1,
+    4 * np.sqrt(2 / len(shocks)),
+    True,
+)
 page.quote(".0%", q=q)
 
 # %% [markdown]
@@ -175,15 +202,37 @@ page.quote(".0%", q=q)
 
 # %% tags=["hide-input"]
 r = np.linspace(0, 1, 101)
-lines = {"Maximum": 0 * r, "Innovation": q * (1 - r) * 0.25, "Attainable": (1 - r) * 0.25}
-se = {m: values.filter(regex=f"recurring.*{m}_se").to_numpy() for m in ("unadjusted", "enriched")}
-swept, reached = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.9]), 1 - se["enriched"] / se["unadjusted"]
+lines = {
+    "Maximum": 0 * r,
+    "Innovation": q * (1 - r) * 0.25,
+    "Attainable": (1 - r) * 0.25,
+}
+se = {
+    m: values.filter(regex=f"recurring.*{m}_se").to_numpy()
+    for m in ("unadjusted", "enriched")
+}
+swept, reached = (
+    np.array([0, 0.2, 0.4, 0.6, 0.75, 0.9]),
+    1 - se["enriched"] / se["unadjusted"],
+)
 fig, ax = plt.subplots()
 sns.lineplot(
-    100 * reduction(pd.DataFrame(lines, r)), palette=["#8c8c8c", "#56b4e9", "#33475b"], ax=ax
+    100 * reduction(pd.DataFrame(lines, r)),
+    palette=["#8c8c8c", "#56b4e9", "#33475b"],
+    ax=ax,
 )
-ax.plot(swept, 100 * reached, "D", color=page.COLOURS["paper"], label="Published results")
-ax.set(xlabel="Recurring share of the interaction, r", ylabel="SE reduction (%)", ylim=(0, 100))
+ax.plot(
+    swept,
+    100 * reached,
+    "D",
+    color=page.COLOURS["paper"],
+    label="Published results",
+)
+ax.set(
+    xlabel="Recurring share of the interaction, r",
+    ylabel="SE reduction (%)",
+    ylim=(0, 100),
+)
 ax.legend(loc="lower right")
 page.figure(
     fig,
@@ -225,14 +274,20 @@ by_oracle = 100 * pd.DataFrame(rows, columns=list(left))
 by_formula = 100 * reduction(pd.Series(left), mean_size=4, cv=0.5)
 
 # %% tags=["hide-input"]
-shown = pd.DataFrame({"Formula": by_formula, "Oracle": by_oracle.agg(page.plus_minus)})
+shown = pd.DataFrame(
+    {"Formula": by_formula, "Oracle": by_oracle.agg(page.plus_minus)}
+)
 page.table(
-    shown.rename_axis("Ceiling"), ".1f", "Table 5.1. SE reduction in per cent, in cells of 4."
+    shown.rename_axis("Ceiling"),
+    ".1f",
+    "Table 5.1. SE reduction in per cent, in cells of 4.",
 )
 for name, found in by_oracle.items():
     what = f"The {name.lower()} ceiling is what its oracle reaches"
     page.check(what, by_formula[name], found.mean(), 4 * found.sem(), quiet=True)
-page.quote("g", traffic=100 * history_rate, lag_size=history_rate * design.mean_size)
+page.quote(
+    "g", traffic=100 * history_rate, lag_size=history_rate * design.mean_size
+)
 
 # %% [markdown]
 # (ceilings-predictor)=
@@ -266,7 +321,9 @@ page.quote("g", traffic=100 * history_rate, lag_size=history_rate * design.mean_
 
 # %%
 def blup(counts, r=0.85):
-    covariance = 0.25 * (r + (1 - r) * linalg.toeplitz(rho))  # this week, then three lags
+    covariance = 0.25 * (
+        r + (1 - r) * linalg.toeplitz(rho)
+    )  # this week, then three lags
     of_lags = covariance[1:, 1:] + np.diag(0.65 / np.array(counts))
     weights = np.linalg.solve(of_lags, covariance[1:, 0])
     return weights, covariance[0, 0] - weights @ covariance[1:, 0]
@@ -277,16 +334,28 @@ rows = {str(counts): np.append(*blup(counts)) for counts in examples}
 pd.DataFrame(rows, index=["lag 1", "lag 2", "lag 3", "error variance"]).T.round(3)
 
 # %% tags=["remove-cell"]
-level = np.sqrt(0.25 * 0.5) * (rng.standard_normal((len(shocks), 1)) + shocks / shocks.std())
-seen = level[:, 1:] + rng.normal(0, np.sqrt(0.65 / np.array([2, 20, 5])), (len(shocks), 3))
+level = np.sqrt(0.25 * 0.5) * (
+    rng.standard_normal((len(shocks), 1)) + shocks / shocks.std()
+)
+seen = level[:, 1:] + rng.normal(
+    0, np.sqrt(0.65 / np.array([2, 20, 5])), (len(shocks), 3)
+)
 weights, promised = blup((2, 20, 5), r=0.5)
 squares = pd.Series((level[:, 0] - seen @ weights) ** 2)
 page.check(
-    "The BLUP's error has the variance promised", squares.mean(), promised, 4 * squares.sem(), True
+    "The BLUP's error has the variance promised",
+    squares.mean(),
+    promised,
+    4 * squares.sem(),
+    True,
 )
-page.finding("Thin lags have weights that sum to well under 1", blup((1, 1, 1))[0].sum() < 0.7)
 page.finding(
-    "A well-filled week outweighs a more recent sparse one", blup((1, 20, 1))[0].argmax() == 1
+    "Thin lags have weights that sum to well under 1",
+    blup((1, 1, 1))[0].sum() < 0.7,
+)
+page.finding(
+    "A well-filled week outweighs a more recent sparse one",
+    blup((1, 20, 1))[0].argmax() == 1,
 )
 
 # %% [markdown]
@@ -306,8 +375,14 @@ page.finding(
 # %%
 def blup_ceiling(regime, known):
     setting = design.in_regime(regime)
-    panels = [sc.simulate(setting, seed * 10**6 + i).panel for i in range(1 + replications // 12)]
-    found = [oracles.predictor_ceiling(setting, p, main_effects_known=known) for p in panels]
+    panels = [
+        sc.simulate(setting, seed * 10**6 + i).panel
+        for i in range(1 + replications // 12)
+    ]
+    found = [
+        oracles.predictor_ceiling(setting, p, main_effects_known=known)
+        for p in panels
+    ]
     return np.mean(found)
 
 
@@ -322,13 +397,18 @@ page.table(
     "Table 5.2. The four ceilings on the SE reduction, and the best that the history alone can do.",
 )
 short = (ceilings["History alone"] < ceilings["BLUP"]).all()
-page.check_that("The history alone stops short of the BLUP ceiling", short, quiet=True)
+page.check_that(
+    "The history alone stops short of the BLUP ceiling", short, quiet=True
+)
 page.finding(
     "With so thin a history, the BLUP ceiling lies far below the innovation ceiling",
     (ceilings["Innovation"] - ceilings["BLUP"]).min() > 0.05,
 )
 ends = [blup([size] * 3, 0.5)[1] - 0.5 * 0.25 for size in (1, 1000)]
-page.finding("The attainable ceiling can fall on either side of the BLUP's", ends[0] > 0 > ends[1])
+page.finding(
+    "The attainable ceiling can fall on either side of the BLUP's",
+    ends[0] > 0 > ends[1],
+)
 
 # %% [markdown]
 # The history alone stops short of the BLUP ceiling, so that last column is no limit for a method
@@ -346,10 +426,18 @@ for size, share in product([1, 2, 4, 10, 30, 180, 1000], np.linspace(0, 1, 21)):
         "BLUP": blup([size] * 3, share)[1],
         "Attainable": transient,
     }
-    curves += [(size, share, name, reduction(value)) for name, value in leaves.items()]
+    curves += [
+        (size, share, name, reduction(value)) for name, value in leaves.items()
+    ]
 page.explorer(
     pd.DataFrame(
-        curves, columns=["Observations in a lag", "Recurring share, r", "ceiling", "SE reduction"]
+        curves,
+        columns=[
+            "Observations in a lag",
+            "Recurring share, r",
+            "ceiling",
+            "SE reduction",
+        ],
     ),
     x="Recurring share, r",
     y="SE reduction",
@@ -448,7 +536,11 @@ page.self_check(largest_q, answers["memory"])
 
 # %% tags=["remove-cell"]
 page.check(
-    "That L gives the published ratio", 1 - reduction(largest_left), 18.17 / 28.82, 1e-9, True
+    "That L gives the published ratio",
+    1 - reduction(largest_left),
+    18.17 / 28.82,
+    1e-9,
+    True,
 )
 
 # %% [markdown]

@@ -12,11 +12,13 @@
 # {ref}`introduction <introduction>`.
 
 # %% tags=["parameters"]
+# fmt: off
 replications: int = 100  # Simulated experiments for each history. Quick: 30
 reading: str = "best"  # The simulator's settings: best, no-drift or literal.
 history_weeks: int = 3  # The weeks of history.
 history_rate: float = 0.02  # The thinner history's traffic, as a share of the experiment's.
 seed: int = 0  # Seeds the simulations.
+# fmt: on
 
 # %%
 import matplotlib.pyplot as plt
@@ -28,7 +30,9 @@ from switchback_cuped import paper
 from switchback_cuped.book import page
 from switchback_cuped.paper.taxis import data_label, taxi_result
 
-page.start(replications=(replications, 2), history_weeks=(history_weeks, 1), seed=(seed, 0))
+page.start(
+    replications=(replications, 2), history_weeks=(history_weeks, 1), seed=(seed, 0)
+)
 
 # %% [markdown]
 # ## The argument
@@ -46,7 +50,11 @@ page.start(replications=(replications, 2), history_weeks=(history_weeks, 1), see
 # this book's own, and the subject of {ref}`the next chapter <shrinkage>`.
 
 # %%
-methods = {"Basic CUPED": sc.Basic(), "Enriched CUPED": sc.Enriched(), "Forecast": sc.Forecast()}
+methods = {
+    "Basic CUPED": sc.Basic(),
+    "Enriched CUPED": sc.Enriched(),
+    "Forecast": sc.Forecast(),
+}
 histories = {f"{100 * history_rate:g}% of the traffic": history_rate, "Full": 1.0}
 
 rows = []
@@ -77,10 +85,14 @@ page.figure(
     caption="Figure 10.1. Enrichment shortens the experiment, and so does a full history. Forecast shortens it further with a thin history, and is about level with enriched CUPED with a full one. The regime is balanced, and the variance is taken to fall in proportion to the days.",
     alt="Bars of the days needed by basic CUPED, enriched CUPED and Forecast, with a thin history and with a full one.",
 )
-thin, full = (days[days["history"] == h].groupby("method")["days"].mean() for h in histories)
+thin, full = (
+    days[days["history"] == h].groupby("method")["days"].mean() for h in histories
+)
 page.finding(
     "Enrichment shortens the experiment",
-    all(needed["Enriched CUPED"] < needed["Basic CUPED"] for needed in (thin, full)),
+    all(
+        needed["Enriched CUPED"] < needed["Basic CUPED"] for needed in (thin, full)
+    ),
 )
 page.finding("A full history shortens the experiment", (full < thin).all())
 page.finding(
@@ -97,7 +109,9 @@ taxis = taxi_result(draws=100)
 page.source([taxis])
 page.quote("", taxis=data_label(taxis))
 se = taxis.frame("summary")["SE by cell"]
-page.finding("On the taxis, enrichment beats basic CUPED", se[2:].max() < se["basic"])
+page.finding(
+    "On the taxis, enrichment beats basic CUPED", se[2:].max() < se["basic"]
+)
 
 # %% [markdown]
 # ## What needs care

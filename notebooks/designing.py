@@ -18,10 +18,12 @@
 # to a real trial.
 
 # %% tags=["parameters"]
+# fmt: off
 draws: int = 1000  # Random assignments for each design. Quick: 300
 effect: float = -15.0  # The change in delay, in minutes, if the treatment stays on.
 fade_minutes: float = 30.0  # The time constant with which an arm's influence comes and goes.
 seed: int = 0  # Seeds the assignments.
+# fmt: on
 
 # %% tags=["study"]
 from dataclasses import replace
@@ -84,20 +86,31 @@ for minutes in (10, 30, 60, 120, 240, 480, 1440):
     period = np.arange(STEPS) // (minutes // 10)
     coins = rng.random((draws, period.max() + 1)) < 0.5
     for arms in coins[coins.any(axis=1) & ~coins.all(axis=1)][:, period]:
-        estimate = difference_in_means(total + effect * count * dose(arms), count, arms)
+        estimate = difference_in_means(
+            total + effect * count * dose(arms), count, arms
+        )
         rows.append((minutes, estimate - effect))
 
-errors = pd.DataFrame(rows, columns=["minutes", "error"]).groupby("minutes")["error"]
-by_length = pd.DataFrame({"Size of the bias": errors.mean().abs(), "SD": errors.std()})
+errors = pd.DataFrame(rows, columns=["minutes", "error"]).groupby("minutes")[
+    "error"
+]
+by_length = pd.DataFrame(
+    {"Size of the bias": errors.mean().abs(), "SD": errors.std()}
+)
 by_length["Root mean square error"] = np.hypot(errors.mean(), by_length["SD"])
 
 # %% tags=["hide-input"]
 fig, ax = plt.subplots(figsize=(7, 3.6))
 sns.lineplot(
-    by_length, markers=True, palette=[page.COLOURS["paper"], page.COLOURS["oracle"], "black"], ax=ax
+    by_length,
+    markers=True,
+    palette=[page.COLOURS["paper"], page.COLOURS["oracle"], "black"],
+    ax=ax,
 )
 ax.set(xscale="log", xlabel="Length of a period", ylabel="Minutes of delay")
-ax.set_xticks(by_length.index, ["10 min", "30 min", "1 h", "2 h", "4 h", "8 h", "1 day"])
+ax.set_xticks(
+    by_length.index, ["10 min", "30 min", "1 h", "2 h", "4 h", "8 h", "1 day"]
+)
 ax.minorticks_off()
 page.figure(
     fig,
@@ -184,11 +197,15 @@ for arms in rng.random((draws, len(periods))) < 0.5:
         {
             "Difference in means": y[arms].mean() - y[~arms].mean(),
             "Horvitz–Thompson": horvitz_thompson(y, arms, every_period, m=2),
-            "Regression on earlier arms": np.linalg.lstsq(lagged, y[2:])[0][1:].sum(),
+            "Regression on earlier arms": np.linalg.lstsq(lagged, y[2:])[0][
+                1:
+            ].sum(),
         }
     )
 sustained = pd.DataFrame(rows)
-pd.DataFrame({"mean": sustained.agg(page.plus_minus), "SD": sustained.std().round(1)})
+pd.DataFrame(
+    {"mean": sustained.agg(page.plus_minus), "SD": sustained.std().round(1)}
+)
 
 # %% tags=["remove-cell"]
 for name, share in zip(sustained, (0.5, 1, 1), strict=True):
@@ -221,11 +238,20 @@ page.quote("g", truth=effect)
 
 # %%
 market = sc.build_panel(
-    flights, cluster=None, time="scheduled", outcome="dep_delay", period="2h", start=start
+    flights,
+    cluster=None,
+    time="scheduled",
+    outcome="dep_delay",
+    period="2h",
+    start=start,
 )
 schemes = {
     scheme: sc.backtest(
-        market, [sc.Unadjusted(), sc.Forecast()], scheme=scheme, draws=draws, seed=seed
+        market,
+        [sc.Unadjusted(), sc.Forecast()],
+        scheme=scheme,
+        draws=draws,
+        seed=seed,
     ).to_frame()
     for scheme in ("coin", "balanced", "paired")
 }
@@ -258,17 +284,26 @@ page.finding("Each scheme's intervals cover", (by_scheme["coverage"] > 0.91).all
 
 # %%
 cells = sc.build_panel(
-    flights, cluster="destination", time="scheduled", outcome="dep_delay", start=start
+    flights,
+    cluster="destination",
+    time="scheduled",
+    outcome="dep_delay",
+    start=start,
 )
 n, totals, late = cells.count, cells.count * cells.mean, cells.week == 1
 
 rows = []
 for arms in rng.random((draws, len(cells))) < np.where(late, 0.6, 0.2):
-    weekly = [difference_in_means(totals[week], n[week], arms[week]) for week in (~late, late)]
+    weekly = [
+        difference_in_means(totals[week], n[week], arms[week])
+        for week in (~late, late)
+    ]
     rows.append(
         {
             "Pooled": difference_in_means(totals, n, arms),
-            "Within each week": np.average(weekly, weights=[n[~late].sum(), n[late].sum()]),
+            "Within each week": np.average(
+                weekly, weights=[n[~late].sum(), n[late].sum()]
+            ),
         }
     )
 ramped = pd.DataFrame(rows)
@@ -324,8 +359,17 @@ sc.estimate(ramp, sc.Unadjusted())
 
 # %% tags=["remove-cell"]
 found = sc.estimate(ramp, sc.Unadjusted())
-page.check("The package finds no effect under the ramp", found.estimate, 0, 4 * found.se, True)
-page.finding("It finds the step, and cuts each side of it further", len(ramp.assignment.share) > 2)
+page.check(
+    "The package finds no effect under the ramp",
+    found.estimate,
+    0,
+    4 * found.se,
+    True,
+)
+page.finding(
+    "It finds the step, and cuts each side of it further",
+    len(ramp.assignment.share) > 2,
+)
 
 # %% [markdown]
 # It finds the step, and cuts each side of it further in case the ramp was gradual. A schedule would
@@ -352,15 +396,24 @@ page.finding("It finds the step, and cuts each side of it further", len(ramp.ass
 
 # %%
 routes = sc.build_panel(
-    flights, cluster="destination", time="scheduled", outcome="air_time", start=start, period="1d"
+    flights,
+    cluster="destination",
+    time="scheduled",
+    outcome="air_time",
+    start=start,
+    period="1d",
 )
 is_long = routes.history.pooled_means()[routes.series] > 150
 moved = routes.count * np.where(is_long, 1.05, 0.95)
-true_change = np.average(routes.mean, weights=moved) - np.average(routes.mean, weights=routes.count)
+true_change = np.average(routes.mean, weights=moved) - np.average(
+    routes.mean, weights=routes.count
+)
 
 rows = []
 for arms in rng.random((20, len(routes))) < 0.5:
-    shifted = replace(routes, count=np.where(arms, moved, routes.count), treated=arms)
+    shifted = replace(
+        routes, count=np.where(arms, moved, routes.count), treated=arms
+    )
     analysis = sc.analyze(shifted)
     three = analysis.methods["unadjusted"], analysis.result, analysis.overall
     rows.append([one.estimate for one in three])
@@ -368,9 +421,12 @@ mixed = pd.DataFrame(rows, columns=["unadjusted", "result", "overall"])
 
 # %% tags=["hide-input"]
 truths = pd.Series([true_change, 0, true_change], mixed.columns)
-shown = pd.DataFrame({"Truth": truths, "Mean": mixed.agg(page.plus_minus), "SD": mixed.std()})
+shown = pd.DataFrame(
+    {"Truth": truths, "Mean": mixed.agg(page.plus_minus), "SD": mixed.std()}
+)
 shown.index = pd.Index(
-    ["Unadjusted", "Like for like (`result`)", "With the mix (`overall`)"], name="Estimate"
+    ["Unadjusted", "Like for like (`result`)", "With the mix (`overall`)"],
+    name="Estimate",
 )
 page.table(
     shown,
@@ -382,13 +438,19 @@ for name, what in {
     "overall": "the change in the metric",
 }.items():
     page.check(
-        f"`{name}` finds {what}", mixed[name].mean(), truths[name], 4 * mixed[name].sem(), True
+        f"`{name}` finds {what}",
+        mixed[name].mean(),
+        truths[name],
+        4 * mixed[name].sem(),
+        True,
     )
 page.finding(
-    "Two questions have two answers", true_change > 8 * mixed[["result", "overall"]].sem().max()
+    "Two questions have two answers",
+    true_change > 8 * mixed[["result", "overall"]].sem().max(),
 )
 page.finding(
-    "The unadjusted estimate is far too noisy to be of use", mixed["unadjusted"].std() > true_change
+    "The unadjusted estimate is far too noisy to be of use",
+    mixed["unadjusted"].std() > true_change,
 )
 
 # %% [markdown]
@@ -416,7 +478,11 @@ page.finding(
 # %% tags=["study"]
 def school_trial(source, month):
     pupils = pd.read_csv(find_file(source, month)).query("year <= 2001")
-    schools = pupils.query("year == 2001").groupby("school_id")[["treated", "pair"]].first()
+    schools = (
+        pupils.query("year == 2001")
+        .groupby("school_id")[["treated", "pair"]]
+        .first()
+    )
     schedule = pd.DataFrame(
         {
             "cluster": schools.index,
@@ -426,7 +492,11 @@ def school_trial(source, month):
         }
     )
     panel = sc.build_panel(
-        pupils, cluster="school_id", time="year", outcome="Bagrut_status", schedule=schedule
+        pupils,
+        cluster="school_id",
+        time="year",
+        outcome="Bagrut_status",
+        schedule=schedule,
     )
     return {"pupils": panel.rows, "estimates": sc.compare(panel).to_frame()}
 
@@ -435,9 +505,9 @@ def school_trial(source, month):
 trial = records.result(school_trial, "school-trial", "2001-01")
 page.source([trial])
 found = trial.frame("estimates")
-shown = 100 * found[["estimate", "se", "ci_low", "ci_high", "se_reduction"]].set_axis(
-    ["Effect", "SE", "From", "To", "SE reduction (%)"], axis="columns"
-)
+shown = 100 * found[
+    ["estimate", "se", "ci_low", "ci_high", "se_reduction"]
+].set_axis(["Effect", "SE", "From", "To", "SE reduction (%)"], axis="columns")
 page.table(
     shown.rename(page.LABELS).rename_axis("Method"),
     ".1f",
@@ -456,10 +526,13 @@ page.finding(
     found["se"]["shrinkage"] < found["se"]["basic"] < found["se"]["forecast"],
 )
 page.finding(
-    "Enrichment does not beat basic CUPED there", found["se"]["enriched"] >= found["se"]["basic"]
+    "Enrichment does not beat basic CUPED there",
+    found["se"]["enriched"] >= found["se"]["basic"],
 )
 page.quote(
-    ".1f", raw_points=shown["Effect"]["unadjusted"], adjusted_points=shown["Effect"]["forecast"]
+    ".1f",
+    raw_points=shown["Effect"]["unadjusted"],
+    adjusted_points=shown["Effect"]["forecast"],
 )
 
 # %% [markdown]
@@ -486,7 +559,9 @@ page.quote(
 # ## Exercises
 
 # %% tags=["remove-cell"]
-arrived = 1 - np.mean(kept ** np.arange(4, 13))  # the mean dose in the last nine steps of a period
+arrived = 1 - np.mean(
+    kept ** np.arange(4, 13)
+)  # the mean dose in the last nine steps of a period
 answers = {"pairs": 0.7, "washout": pd.Interval(arrived - 0.06, arrived + 0.06)}
 
 # %% [markdown]
@@ -538,7 +613,9 @@ page.self_check(estimate, answers["pairs"], tolerance=0.03)
 # %% tags=["starter"]
 period, used = np.arange(STEPS) // 12, np.arange(STEPS) % 12 >= 3
 arms = (np.random.default_rng(0).random(168) < 0.5)[period]
-share_recovered = ...  # difference_in_means of the dose, with count * used as the counts
+share_recovered = (
+    ...
+)  # difference_in_means of the dose, with count * used as the counts
 
 page.self_check(share_recovered, answers["washout"])
 

@@ -36,7 +36,10 @@ import switchback_cuped as sc
 from switchback_cuped.book import page
 
 page.start(
-    clusters=(clusters, 10), periods=(periods, 2), history_weeks=(history_weeks, 1), seed=(seed, 0)
+    clusters=(clusters, 10),
+    periods=(periods, 2),
+    history_weeks=(history_weeks, 1),
+    seed=(seed, 0),
 )
 
 # %% tags=["remove-cell"]
@@ -74,11 +77,20 @@ def simulate_week(weeks_ago):
     means = lasting + rng.normal(0, 150, shape) + effect * arms * live
     cell = np.repeat(np.arange(sizes.size), sizes.ravel())
     j, h = np.divmod(cell, periods)
-    columns = {"cell": cell, "cluster": j, "period": h, "treated": arms[j, h] * live}
-    return pd.DataFrame(columns).assign(weeks_ago=weeks_ago, y=rng.normal(means[j, h], 805))
+    columns = {
+        "cell": cell,
+        "cluster": j,
+        "period": h,
+        "treated": arms[j, h] * live,
+    }
+    return pd.DataFrame(columns).assign(
+        weeks_ago=weeks_ago, y=rng.normal(means[j, h], 805)
+    )
 
 
-log = pd.concat([simulate_week(week) for week in range(history_weeks + 1)], ignore_index=True)
+log = pd.concat(
+    [simulate_week(week) for week in range(history_weeks + 1)], ignore_index=True
+)
 log.sample(4, random_state=seed).round()
 
 # %% [markdown]
@@ -110,7 +122,9 @@ naive_se = sm.OLS(rows["y"], sm.add_constant(rows["treated"])).fit().bse["treate
 
 # %% tags=["remove-cell"]
 page.quote(",", rows=len(rows), cells=len(cells))
-page.quote(".1f", raw=unadjusted["estimate"], raw_se=unadjusted["se"], naive_se=naive_se)
+page.quote(
+    ".1f", raw=unadjusted["estimate"], raw_se=unadjusted["se"], naive_se=naive_se
+)
 page.finding("Grouping the rows by cell matters", unadjusted["se"] > 1.5 * naive_se)
 
 # %% [markdown]
@@ -154,7 +168,10 @@ basic = compare_arms(cuped(lags["lag1"]))
 
 # %% tags=["remove-cell"]
 behind = (
-    history[history["weeks_ago"] == 1].groupby("cell").size().reindex(cells.index, fill_value=0)
+    history[history["weeks_ago"] == 1]
+    .groupby("cell")
+    .size()
+    .reindex(cells.index, fill_value=0)
 )
 page.quote(".1f", basic_se=basic["se"])
 page.quote("g", lag_rows=behind.median())
@@ -187,7 +204,9 @@ page.finding("One lag is a noisy witness", behind.median() < 10)
 hour = cells["period"] % 24
 angle = 2 * np.pi * hour / 24
 numeric = lags.assign(level=cluster_mean, sin=np.sin(angle), cos=np.cos(angle))
-features = np.column_stack([StandardScaler().fit_transform(numeric), pd.get_dummies(hour)])
+features = np.column_stack(
+    [StandardScaler().fit_transform(numeric), pd.get_dummies(hour)]
+)
 
 # %% [markdown]
 # This list is the paper's preferred one, and it is what "enriched CUPED" means throughout this
@@ -236,9 +255,9 @@ fold = rng.permutation(len(cells)) % 5
 prediction = cross_fit(Ridge(alpha=1.0), fold)
 enriched = compare_arms(cuped(prediction))
 
-pd.DataFrame({"Unadjusted": unadjusted, "Basic CUPED": basic, "Enriched CUPED": enriched}).T.round(
-    1
-)
+pd.DataFrame(
+    {"Unadjusted": unadjusted, "Basic CUPED": basic, "Enriched CUPED": enriched}
+).T.round(1)
 
 # %% tags=["hide-input"]
 fig, axes = plt.subplots(1, 2, figsize=(7, 3.6), sharex=True, sharey=True)
@@ -247,14 +266,18 @@ for ax, x, name in zip(
 ):
     look = {"s": 5 * cells["n"] / cells["n"].mean(), "alpha": 0.45, "linewidth": 0}
     sns.scatterplot(x=x, y=cells["mean"], color=page.HUES[name], ax=ax, **look)
-    ax.set(title=name, xlabel="Covariate (s)", ylabel="Cell mean in the experiment (s)")
+    ax.set(
+        title=name, xlabel="Covariate (s)", ylabel="Cell mean in the experiment (s)"
+    )
 page.figure(
     fig,
     caption="Figure 4.1. The cross-fitted prediction follows the cell means more closely than one lag does. Each dot is a cell, with an area proportional to its rows.",
     alt="Two scatter plots of cell means against the covariate. The cloud is tighter for enriched CUPED.",
 )
 page.quote(
-    ".0%", basic_gain=1 - basic["se"] / unadjusted["se"], gain=1 - enriched["se"] / unadjusted["se"]
+    ".0%",
+    basic_gain=1 - basic["se"] / unadjusted["se"],
+    gain=1 - enriched["se"] / unadjusted["se"],
 )
 page.finding(
     "The cross-fitted prediction follows the cell means more closely than one lag does",
@@ -309,17 +332,26 @@ def best_slope(covariate):
 
 covariates = {"Basic CUPED": lags["lag1"], "Enriched CUPED": prediction}
 slopes = {
-    name: {"usual": slope(x, power=1), "best": best_slope(x)} for name, x in covariates.items()
+    name: {"usual": slope(x, power=1), "best": best_slope(x)}
+    for name, x in covariates.items()
 }
 pd.DataFrame(slopes).T.round(2)
 
 # %% tags=["remove-cell"]
 for step in (-0.002, 0.002):
     best = best_slope(lags["lag1"])
-    left = [np.var(n * centred(cells["mean"] - b * lags["lag1"])) for b in (best, best + step)]
-    page.check_that(f"Moving the best slope by {step} adds variance", left[0] < left[1], quiet=True)
+    left = [
+        np.var(n * centred(cells["mean"] - b * lags["lag1"]))
+        for b in (best, best + step)
+    ]
+    page.check_that(
+        f"Moving the best slope by {step} adds variance",
+        left[0] < left[1],
+        quiet=True,
+    )
 page.finding(
-    "The large cells deserve a steeper slope on their lag", best > slope(lags["lag1"], 1) + 0.05
+    "The large cells deserve a steeper slope on their lag",
+    best > slope(lags["lag1"], 1) + 0.05,
 )
 
 # %% [markdown]
@@ -343,9 +375,16 @@ page.finding(
 
 # %%
 start = pd.Timestamp("2024-01-22")
-log["time"] = start + pd.to_timedelta(log["period"] - 168 * log["weeks_ago"], unit="h")
+log["time"] = start + pd.to_timedelta(
+    log["period"] - 168 * log["weeks_ago"], unit="h"
+)
 
-columns = {"cluster": "cluster", "time": "time", "outcome": "y", "treatment": "treated"}
+columns = {
+    "cluster": "cluster",
+    "time": "time",
+    "outcome": "y",
+    "treatment": "treated",
+}
 panel = sc.build_panel(log, **columns, start=start, lags=history_weeks)
 method = sc.Enriched(lags=history_weeks, seed=seed)
 packaged = sc.compare(panel, [sc.Unadjusted(), sc.Basic(), method], se="cell")
@@ -354,7 +393,8 @@ packaged
 # %% tags=["remove-cell"]
 apart = packaged.to_frame()[["estimate", "se"]].iloc[-1] - enriched
 page.finding(
-    "The enriched row differs only a little from ours", apart.abs().max() < enriched["se"] / 2
+    "The enriched row differs only a little from ours",
+    apart.abs().max() < enriched["se"] / 2,
 )
 
 # %% [markdown]
@@ -365,14 +405,24 @@ page.finding(
 # %%
 cell = panel.cluster_labels[panel.cluster].astype(int) * periods + panel.period
 same_folds = pd.Series(method.fold_numbers(panel), cell)[cells.index].to_numpy()
-by_hand = [unadjusted, basic, compare_arms(cuped(cross_fit(Ridge(alpha=1.0), same_folds)))]
+by_hand = [
+    unadjusted,
+    basic,
+    compare_arms(cuped(cross_fit(Ridge(alpha=1.0), same_folds))),
+]
 
 gap = np.abs(packaged.to_frame()[["estimate", "se"]].to_numpy() - by_hand).max()
 page.check("The largest gap between our code and the package", gap, 0, 1e-8)
 
 # %% tags=["remove-cell"]
 theirs = sc.estimate(panel, sc.Basic(slope="squared-sizes")).slope
-page.check("The package's best slope is ours", best_slope(lags["lag1"]), theirs, 1e-8, quiet=True)
+page.check(
+    "The package's best slope is ours",
+    best_slope(lags["lag1"]),
+    theirs,
+    1e-8,
+    quiet=True,
+)
 
 # %% [markdown]
 # From here on we use the package. Nothing in the argument needed a ridge:
@@ -394,7 +444,9 @@ page.check("The package's best slope is ours", best_slope(lags["lag1"]), theirs,
 # %% tags=["remove-cell"]
 x = (prediction - prediction.mean()).to_numpy()
 w = cells["treated"].to_numpy()
-interacted = sm.OLS(cells["mean"].to_numpy(), np.column_stack([w, 1 - w, w * x, (1 - w) * x])).fit()
+interacted = sm.OLS(
+    cells["mean"].to_numpy(), np.column_stack([w, 1 - w, w * x, (1 - w) * x])
+).fit()
 answers = {"leak": 0, "lin": interacted.params[0] - interacted.params[1]}
 
 # %% [markdown]
@@ -420,14 +472,19 @@ page.self_check(estimate, answers["leak"])
 # ```
 
 # %%
-memorised = pd.Series(tree.fit(features, cells["mean"]).predict(features), cells.index)
+memorised = pd.Series(
+    tree.fit(features, cells["mean"]).predict(features), cells.index
+)
 estimate = compare_arms(cuped(memorised))["estimate"]
 print(compare_arms(cuped(cross_fit(tree, fold))).round(1).to_dict())
 
 page.self_check(estimate, answers["leak"])
 
 # %% tags=["remove-cell"]
-page.finding("The tree gives every cell a leaf of its own", np.allclose(memorised, cells["mean"]))
+page.finding(
+    "The tree gives every cell a leaf of its own",
+    np.allclose(memorised, cells["mean"]),
+)
 
 # %% [markdown]
 # The tree gives every cell a leaf of its own, so its "prediction" is the cell's mean, effect
@@ -557,23 +614,37 @@ def three_estimates(share):
     treated = rng.permutation(len(x)) < share * len(x)
     y = untreated + (effect - x) * treated
     adjusted = y - np.polyfit(x, y, 1)[0] * x
-    plain, one_slope = (v[treated].mean() - v[~treated].mean() for v in (y, adjusted))
+    plain, one_slope = (
+        v[treated].mean() - v[~treated].mean() for v in (y, adjusted)
+    )
     return {"Plain": plain, "CUPED": one_slope, "Lin": lin(y, treated)}
 
 
-draws = {p: pd.DataFrame([three_estimates(p) for _ in range(500)]) for p in (0.5, 0.2)}
-sd = pd.DataFrame({f"SD, {p:.0%} treated": found.std() for p, found in draws.items()})
+draws = {
+    p: pd.DataFrame([three_estimates(p) for _ in range(500)]) for p in (0.5, 0.2)
+}
+sd = pd.DataFrame(
+    {f"SD, {p:.0%} treated": found.std() for p, found in draws.items()}
+)
 sd.round(1)
 
 # %% tags=["remove-cell"]
 page.check(
-    "Lin's estimate is the interacted regression's", lin(*observed), answers["lin"], 1e-6, True
+    "Lin's estimate is the interacted regression's",
+    lin(*observed),
+    answers["lin"],
+    1e-6,
+    True,
 )
 half, fifth = draws[0.5].std(), draws[0.2].std()
-page.finding("With equal arms, CUPED and Lin agree", abs(half["CUPED"] / half["Lin"] - 1) < 0.03)
+page.finding(
+    "With equal arms, CUPED and Lin agree",
+    abs(half["CUPED"] / half["Lin"] - 1) < 0.03,
+)
 page.finding(
     "With 20% treated, CUPED is worse than no adjustment, and Lin's estimator repairs the loss",
-    fifth["Plain"] < fifth["CUPED"] and fifth["Lin"] < min(1.03 * fifth["Plain"], fifth["CUPED"]),
+    fifth["Plain"] < fifth["CUPED"]
+    and fifth["Lin"] < min(1.03 * fifth["Plain"], fifth["CUPED"]),
 )
 
 # %% [markdown]

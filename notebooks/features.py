@@ -14,6 +14,7 @@
 # You need {ref}`enriched CUPED <enriched-cuped>` and {ref}`the replication loop <regimes-study>`.
 
 # %% tags=["parameters"]
+# fmt: off
 replications: int = 150  # Simulated experiments for each study. Quick: 50
 clusters: int = 200  # The number of clusters in the study of features.
 periods: int = 24  # The number of hourly periods in that study.
@@ -21,6 +22,7 @@ history_weeks: int = 3  # The number of weeks before the experiment in that stud
 history_rate: float = 0.02  # A past week's traffic, as a share of the experiment's, in that study.
 reading: str = "best"  # The simulator's settings: best, no-drift or literal.
 seed: int = 0  # Seeds all the simulations.
+# fmt: on
 
 # %%
 from dataclasses import replace
@@ -52,12 +54,16 @@ page.start(
 # squares, from the three lags and from $k$ features that are *pure noise*.
 
 # %%
-small = paper.reading(reading, clusters=20, cv=0.3, effect=300).in_regime("interaction")
+small = paper.reading(reading, clusters=20, cv=0.3, effect=300).in_regime(
+    "interaction"
+)
 
 
 def feature_matrix(panel, k, rng):
     lags = panel.to_frame()[["lag1", "lag2", "lag3"]] - small.mean
-    return np.column_stack([np.ones(len(panel)), lags, rng.standard_normal((len(panel), k))])
+    return np.column_stack(
+        [np.ones(len(panel)), lags, rng.standard_normal((len(panel), k))]
+    )
 
 
 def least_squares(x, y):
@@ -78,7 +84,9 @@ def in_sample(x, y, fold):
 def cross_fitted(x, y, fold):
     prediction = np.empty(len(y))
     for held_out in (fold == k for k in range(5)):
-        prediction[held_out] = x[held_out] @ least_squares(x[~held_out], y[~held_out])
+        prediction[held_out] = x[held_out] @ least_squares(
+            x[~held_out], y[~held_out]
+        )
     return prediction
 
 
@@ -93,19 +101,35 @@ for number in range(replications):
     panel = sc.simulate(small, seed * 10**6 + number).panel
     for k in (0, 30, 60, 100):
         x, fold = feature_matrix(panel, k, rng), rng.permutation(len(panel)) % 5
-        for fit, predict in {"In-sample": in_sample, "Cross-fitted": cross_fitted}.items():
+        for fit, predict in {
+            "In-sample": in_sample,
+            "Cross-fitted": cross_fitted,
+        }.items():
             covariate = predict(x, panel.mean, fold)
             result = sc.estimate(panel, Given(covariate), se="cell")
             r2 = np.corrcoef(covariate, panel.mean)[0, 1] ** 2
             covers = result.ci_low <= small.effect <= result.ci_high
-            rows.append((number, k, fit, 100 * r2, result.estimate, result.se, 100 * covers))
-trials = pd.DataFrame(rows, columns=["replication", "k", "fit", "r2", "estimate", "se", "coverage"])
+            rows.append(
+                (number, k, fit, 100 * r2, result.estimate, result.se, 100 * covers)
+            )
+trials = pd.DataFrame(
+    rows, columns=["replication", "k", "fit", "r2", "estimate", "se", "coverage"]
+)
 
 
 # %% tags=["hide-input"]
 def against_noise(column, label, ax):
-    colours = {"In-sample": page.COLOURS["cupac"], "Cross-fitted": page.COLOURS["enriched"]}
-    look = {"hue": "fit", "style": "fit", "palette": colours, "markers": True, "err_style": "bars"}
+    colours = {
+        "In-sample": page.COLOURS["cupac"],
+        "Cross-fitted": page.COLOURS["enriched"],
+    }
+    look = {
+        "hue": "fit",
+        "style": "fit",
+        "palette": colours,
+        "markers": True,
+        "err_style": "bars",
+    }
     sns.lineplot(trials, x="k", y=column, errorbar=("se", 2), ax=ax, **look)
     ax.set(xlabel="Features that are pure noise", ylabel=label)
     ax.legend(title=None)
@@ -147,7 +171,9 @@ def share_left(k, cells=480, coefficients=4):
     return 1 - k / (cells - coefficients)
 
 
-at_100 = trials[trials["k"] == 100].groupby("fit")[["estimate", "se", "coverage"]].mean()
+at_100 = (
+    trials[trials["k"] == 100].groupby("fit")[["estimate", "se", "coverage"]].mean()
+)
 print(f"{share_left(100):.0%} of an effect of 300 is {300 * share_left(100):.0f}")
 at_100.round(1)
 
@@ -160,7 +186,9 @@ page.figure(
     caption="Figure 7.2. An in-sample covariate takes part of the effect with it. The black line is the true effect.",
     alt="The mean in-sample estimate falls as noise features are added, while the cross-fitted one stays at the truth.",
 )
-inside = trials[trials["fit"] == "In-sample"].pivot(index="replication", columns="k")
+inside = trials[trials["fit"] == "In-sample"].pivot(
+    index="replication", columns="k"
+)
 for what, ratio in {
     "unexplained variance": (100 - inside["r2", 100]) / (100 - inside["r2", 0]),
     "estimate": inside["estimate", 100] / inside["estimate", 0],
@@ -172,9 +200,14 @@ for what, ratio in {
         4 * ratio.sem(),
         True,
     )
-page.quote(".0f", bad=at_100["coverage"]["In-sample"], good=at_100["coverage"]["Cross-fitted"])
+page.quote(
+    ".0f",
+    bad=at_100["coverage"]["In-sample"],
+    good=at_100["coverage"]["Cross-fitted"],
+)
 page.finding(
-    "The in-sample fit reports the smaller standard error", at_100["se"].idxmin() == "In-sample"
+    "The in-sample fit reports the smaller standard error",
+    at_100["se"].idxmin() == "In-sample",
 )
 page.finding(
     "Only the cross-fitted interval covers the true effect about as often as it should",
@@ -211,7 +244,9 @@ def inflation(periods):
 def with_dummies(panel, arms, fold):
     panel = panel.with_treatment(arms.ravel(), effect=300)
     x = np.column_stack([feature_matrix(panel, 0, rng), np.eye(60)[panel.cluster]])
-    result = sc.estimate(panel, Given(cross_fitted(x, panel.mean, fold)), se="cluster")
+    result = sc.estimate(
+        panel, Given(cross_fitted(x, panel.mean, fold)), se="cluster"
+    )
     return result.estimate, result.slope
 
 
@@ -221,9 +256,17 @@ for number in range(replications):
     panel = sc.simulate(short, seed * 10**6 + number).panel
     coins = rng.integers(2, size=(60, 8))
     balanced = rng.permuted(np.tile([0, 1], (60, 4)), axis=1)
-    folds = {"Random cells": rng.permutation(480) % 5, "Whole clusters": panel.cluster % 5}
-    for schedule, arms in {"A coin for each cell": coins, "Balanced": balanced}.items():
-        rows += [(schedule, by, *with_dummies(panel, arms, folds[by])) for by in folds]
+    folds = {
+        "Random cells": rng.permutation(480) % 5,
+        "Whole clusters": panel.cluster % 5,
+    }
+    for schedule, arms in {
+        "A coin for each cell": coins,
+        "Balanced": balanced,
+    }.items():
+        rows += [
+            (schedule, by, *with_dummies(panel, arms, folds[by])) for by in folds
+        ]
 folded = pd.DataFrame(rows, columns=["Schedule", "Folds", "estimate", "slope"])
 
 # %% tags=["hide-input"]
@@ -235,7 +278,13 @@ page.table(
 leaky = ("Balanced", "Random cells")
 slopes, estimates = (cases.get_group(leaky)[name] for name in ("slope", "estimate"))
 miss = estimates - 300 * (1 + slopes * inflation(8))
-page.check("Split clusters inflate the estimate as derived", miss.mean(), 0, 4 * miss.sem(), True)
+page.check(
+    "Split clusters inflate the estimate as derived",
+    miss.mean(),
+    0,
+    4 * miss.sem(),
+    True,
+)
 
 # The fit is linear in the outcome, so fitting the arms themselves shows the leak with little noise.
 gaps, arms = [], balanced.ravel()
@@ -243,7 +292,13 @@ for _ in range(100):
     learnt = cross_fitted(np.eye(60)[panel.cluster], arms, rng.permutation(480) % 5)
     gaps.append(learnt[arms == 0].mean() - learnt[arms == 1].mean())
 gaps = pd.Series(gaps)
-page.check("The dummies' gap between the arms", gaps.mean(), inflation(8), 4 * gaps.sem(), True)
+page.check(
+    "The dummies' gap between the arms",
+    gaps.mean(),
+    inflation(8),
+    4 * gaps.sem(),
+    True,
+)
 
 bias = (cases["estimate"].mean() - 300) / cases["estimate"].sem()
 page.finding(
@@ -286,24 +341,35 @@ def reductions(design, methods):
     for number in range(replications):
         panel = sc.simulate(design, seed * 10**6 + number).panel
         results = sc.compare(panel, methods, se="cluster")
-        rows.append({name: 100 * result.se_reduction for name, result in results.items()})
+        rows.append(
+            {name: 100 * result.se_reduction for name, result in results.items()}
+        )
     return pd.DataFrame(rows)
 
 
 def changes(design, names):
     """Each variant's SE reduction minus enriched CUPED's, in points."""
-    found = reductions(design, {name: variants[name] for name in ["Enriched CUPED", *names]})
+    found = reductions(
+        design, {name: variants[name] for name in ["Enriched CUPED", *names]}
+    )
     return found[names].sub(found["Enriched CUPED"], axis="index")
 
 
 size = {"clusters": clusters, "periods": periods, "history_weeks": history_weeks}
-design = paper.reading(reading, **size, history_rate=history_rate).in_regime("interaction")
+design = paper.reading(reading, **size, history_rate=history_rate).in_regime(
+    "interaction"
+)
 change = changes(design, list(variants)[1:])
 
 # %% tags=["hide-input"]
 fig, ax = plt.subplots(figsize=(7, 3.2))
 sns.barplot(
-    change, orient="h", errorbar=("se", 2), color=page.COLOURS["enriched"], saturation=1, ax=ax
+    change,
+    orient="h",
+    errorbar=("se", 2),
+    color=page.COLOURS["enriched"],
+    saturation=1,
+    ax=ax,
 )
 ax.axvline(0, color="black", linewidth=1)
 ax.set(xlabel="Change in the SE reduction (points)")
@@ -313,10 +379,19 @@ page.figure(
     alt="Five bars, one for each change to enriched CUPED, of the points that it gains or loses.",
 )
 lags, hours, zones, weights, slope = change.mean()
-page.finding("Giving up the older lags costs by far the most", lags < 2 * min(hours, zones, 0))
-page.quote("+.1f", lags=lags, hours=hours, zones=zones, weights=weights, slope=slope)
+page.finding(
+    "Giving up the older lags costs by far the most",
+    lags < 2 * min(hours, zones, 0),
+)
+page.quote(
+    "+.1f", lags=lags, hours=hours, zones=zones, weights=weights, slope=slope
+)
 hour_dummies = min(periods, 24)
-page.quote(",.0f", hour_dummies=hour_dummies, per_hour=0.8 * clusters * periods / hour_dummies)
+page.quote(
+    ",.0f",
+    hour_dummies=hour_dummies,
+    per_hour=0.8 * clusters * periods / hour_dummies,
+)
 page.quote(",.0f", clusters=clusters, per_cluster=0.8 * periods)
 
 # %% tags=["remove-cell"]
@@ -339,7 +414,10 @@ page.finding("Cluster dummies hurt", zones < 0)
 # mean in the history already knows what they know.
 
 # %% tags=["remove-cell"]
-page.finding("Weighting by size helps, and by more than the best slope", weights > max(slope, 0))
+page.finding(
+    "Weighting by size helps, and by more than the best slope",
+    weights > max(slope, 0),
+)
 
 # %% [markdown]
 # Those three verdicts are the paper's, from its Table 1. The last two changes are ours. The ridge
@@ -367,7 +445,9 @@ by_penalty.agg(page.plus_minus).to_frame("SE reduction (%)")
 moved = by_penalty["Penalty of 0"] - by_penalty["Penalty of 1"]
 page.finding("The penalty makes no difference", abs(moved.mean()) < 0.05)
 lead = by_penalty["Penalty of 1"] - by_penalty["Basic CUPED"]
-page.finding("Enrichment with one lag is about level with basic CUPED", abs(lead.mean()) < 3)
+page.finding(
+    "Enrichment with one lag is about level with basic CUPED", abs(lead.mean()) < 3
+)
 page.quote(",.0f", training=0.8 * clusters * periods)
 
 # %% [markdown]
@@ -385,9 +465,13 @@ page.quote(",.0f", training=0.8 * clusters * periods)
 
 # %%
 without_drift = changes(replace(design, time_drift=0), ["No hour dummies"])
-value = -pd.concat({"With drift": change, "Without": without_drift})["No hour dummies"]
+value = -pd.concat({"With drift": change, "Without": without_drift})[
+    "No hour dummies"
+]
 
-value.groupby(level=0).agg(page.plus_minus).to_frame("points gained by hour dummies")
+value.groupby(level=0).agg(page.plus_minus).to_frame(
+    "points gained by hour dummies"
+)
 
 # %% tags=["remove-cell"]
 page.finding(
@@ -433,7 +517,9 @@ answers = {"attenuation": [0.0469, 0.0422], "cluster-drift": pd.Interval(5, 100)
 
 # %% tags=["starter"]
 def lost(J):
-    return ...  # the two sets of dummies overlap once, since each adds up to a constant
+    return (
+        ...
+    )  # the two sets of dummies overlap once, since each adds up to a constant
 
 
 page.self_check([lost(200), lost(2000)], answers["attenuation"])
@@ -456,10 +542,16 @@ page.self_check([lost(200), lost(2000)], answers["attenuation"])
 panel = sc.simulate(small, seed).panel
 dummies = [np.eye(20)[panel.cluster], np.eye(24)[panel.period]]
 signs = rng.permuted(np.tile([-1, 1], (1000, 240)), axis=1).T
-fitted = in_sample(np.column_stack([feature_matrix(panel, 0, rng), *dummies]), signs, None)
+fitted = in_sample(
+    np.column_stack([feature_matrix(panel, 0, rng), *dummies]), signs, None
+)
 absorbed = pd.Series((fitted * signs).mean(axis=0))
 page.check(
-    "The share of the arms that is absorbed", absorbed.mean(), lost(20), 4 * absorbed.sem(), True
+    "The share of the arms that is absorbed",
+    absorbed.mean(),
+    lost(20),
+    4 * absorbed.sem(),
+    True,
 )
 
 # %% [markdown]
@@ -499,7 +591,10 @@ print(f"{gain:.1f} points")
 page.self_check(gain, answers["cluster-drift"])
 
 # %% tags=["remove-cell"]
-page.finding("With a new level each week, cluster dummies gain more than five points", gain > 5)
+page.finding(
+    "With a new level each week, cluster dummies gain more than five points",
+    gain > 5,
+)
 
 # %% [markdown]
 # The dummies learn the new level from the cluster's other hours, which no lag can do.

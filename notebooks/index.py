@@ -23,11 +23,13 @@
 # the package and the students' notebooks, in one file.
 
 # %% tags=["parameters"]
+# fmt: off
 replications: int = 100  # Simulated experiments in each regime. Quick: 30
 reading: str = "best"  # The simulator's settings: best, no-drift or literal.
 history_weeks: int = 3  # The weeks of history.
 history_rate: float = 0.02  # A pre-period cell's size, as a share of its size in the experiment.
 seed: int = 0  # Seeds the simulations.
+# fmt: on
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
@@ -39,11 +41,19 @@ from switchback_cuped.book import page
 from switchback_cuped.paper.taxis import data_label, taxi_result
 from switchback_cuped.paper.trials import run
 
-page.start(replications=(replications, 2), history_weeks=(history_weeks, 1), seed=(seed, 0))
+page.start(
+    replications=(replications, 2), history_weeks=(history_weeks, 1), seed=(seed, 0)
+)
 regimes = ["Mostly place\nand hour", "Balanced", "Mostly their\ninteraction"]
-design = paper.reading(reading, history_weeks=history_weeks, history_rate=history_rate)
+design = paper.reading(
+    reading, history_weeks=history_weeks, history_rate=history_rate
+)
 designs = dict(zip(regimes, map(design.in_regime, paper.REGIME_NAMES), strict=True))
-methods = {"Basic CUPED": sc.Basic(), "Enriched CUPED": sc.Enriched(), "Forecast": sc.Forecast()}
+methods = {
+    "Basic CUPED": sc.Basic(),
+    "Enriched CUPED": sc.Enriched(),
+    "Forecast": sc.Forecast(),
+}
 reduction = run(designs, methods, replications, seed)["reduction"]
 
 fig, ax = plt.subplots(figsize=(7, 4.2))
@@ -104,7 +114,9 @@ taxis = taxi_result(draws=100)
 page.source([taxis])
 page.quote("", taxis=data_label(taxis))
 se = taxis.frame("summary")["SE by cell"]
-page.finding("On the taxis, enrichment beats basic CUPED", se[2:].max() < se["basic"])
+page.finding(
+    "On the taxis, enrichment beats basic CUPED", se[2:].max() < se["basic"]
+)
 page.finding("On the taxis, time dummies do not help", se["temporal"] >= se["none"])
 
 # %% [markdown]

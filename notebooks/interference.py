@@ -18,12 +18,14 @@
 # we know the truth.
 
 # %% tags=["parameters"]
+# fmt: off
 draws: int = 1000  # Random assignments for each design. Quick: 400
 refits: int = 60  # Experiments that Forecast and Shrinkage are fitted to. Quick: 25
 direct: float = -5.0  # What a place's own treatment adds to its delay, in minutes.
 spillover: float = 5.0  # What treating all the other places adds to it.
 local_share: float = 0.8  # The part of an airline's spillover that comes from its own airport.
 seed: int = 0  # Seeds the assignments.
+# fmt: on
 
 # %%
 from dataclasses import replace
@@ -62,7 +64,11 @@ delays = airports.to_frame().pivot(index="period", columns="cluster", values="me
 fig, ax = plt.subplots(figsize=(7, 3.2))
 shown = delays.asfreq("1h")[:"2013-04-26"]
 days = (shown.index - pd.Timestamp("2013-04-22")) / pd.Timedelta("1D")
-STYLES = [("black", "-"), (page.COLOURS["paper"], "--"), (page.COLOURS["oracle"], "-.")]
+STYLES = [
+    ("black", "-"),
+    (page.COLOURS["paper"], "--"),
+    (page.COLOURS["oracle"], "-."),
+]
 for name, (colour, dashes) in zip(shown, STYLES, strict=True):
     ax.plot(days, shown[name], dashes, color=colour, label=name, linewidth=1.6)
 ax.set_xticks(np.arange(5) + 14 / 24, ["Mon 22 April", "Tue", "Wed", "Thu", "Fri"])
@@ -140,17 +146,36 @@ means = pd.DataFrame(rows, columns=["chance", "Control", "Treated"])
 usual = np.average(airports.mean, weights=airports.count)
 by_chance, ends = means.groupby("chance"), np.array([0, 1])
 fig, ax = plt.subplots(figsize=(7, 3.8))
-for arm, own, colour, marker in (("Control", 0, "#8c8c8c", "s"), ("Treated", 1, "#33475b", "o")):
-    ax.plot(ends, usual + direct * own + spillover * ends, color=colour, linewidth=1.2)
+for arm, own, colour, marker in (
+    ("Control", 0, "#8c8c8c", "s"),
+    ("Treated", 1, "#33475b", "o"),
+):
+    ax.plot(
+        ends, usual + direct * own + spillover * ends, color=colour, linewidth=1.2
+    )
     points = by_chance[arm].mean()
-    ax.errorbar(points.index, points, 2 * by_chance[arm].sem(), fmt=marker, color=colour, label=arm)
+    ax.errorbar(
+        points.index,
+        points,
+        2 * by_chance[arm].sem(),
+        fmt=marker,
+        color=colour,
+        label=arm,
+    )
 middle, launched = usual + spillover / 2, usual + direct + spillover
 ax.annotate(
-    "", (0.5, middle + direct), (0.5, middle), arrowprops={"arrowstyle": "->", "color": "k"}
+    "",
+    (0.5, middle + direct),
+    (0.5, middle),
+    arrowprops={"arrowstyle": "->", "color": "k"},
 )
 ax.text(0.52, middle + 0.3 * direct, "the experiment", va="center")
 ax.plot(
-    ends, [usual, launched], ":D", color=page.COLOURS["paper"], label="Before and after a launch"
+    ends,
+    [usual, launched],
+    ":D",
+    color=page.COLOURS["paper"],
+    label="Before and after a launch",
 )
 ax.xaxis.set_major_formatter("{x:.0%}")
 ax.set(xlabel="Share of the cells that are treated", ylabel="Mean delay (minutes)")
@@ -162,7 +187,11 @@ page.figure(
 )
 gaps = (means["Treated"] - means["Control"])[means["chance"] == 0.5]
 page.check(
-    "Coins for single places find the direct effect", gaps.mean(), direct, 4 * gaps.sem(), True
+    "Coins for single places find the direct effect",
+    gaps.mean(),
+    direct,
+    4 * gaps.sem(),
+    True,
 )
 mostly = means["Control"][means["chance"] == 0.7]
 page.check(
@@ -172,8 +201,13 @@ page.check(
     4 * mostly.sem(),
     True,
 )
-page.finding("Here the places only take from one another", direct < 0 and direct + spillover == 0)
-page.finding("The experiment is wrong about a launch", abs(spillover) > 4 * gaps.sem())
+page.finding(
+    "Here the places only take from one another",
+    direct < 0 and direct + spillover == 0,
+)
+page.finding(
+    "The experiment is wrong about a launch", abs(spillover) > 4 * gaps.sem()
+)
 page.glue("gap", page.plus_minus(gaps))
 page.quote("g", launch=direct + spillover)
 page.quote(".0%", local=local_share)
@@ -195,7 +229,9 @@ page.quote(".0%", local=local_share)
 # runways, so they get {glue:text}`local` of the weight, and the other airports' get the rest.
 
 # %%
-airlines = sc.build_panel(spring, cluster=["origin", "carrier"], start="2013-04-22", **columns)
+airlines = sc.build_panel(
+    spring, cluster=["origin", "carrier"], start="2013-04-22", **columns
+)
 airport = pd.factorize(airlines.cluster_labels.str[:3])[0]
 PLACES = len(airport)
 
@@ -215,7 +251,9 @@ errors = {name: [] for name in designs}
 for name, coin in designs.items():
     for _ in range(draws):
         arms = (rng.random((PLACES, HOURS)) < 0.5)[coin]
-        control, treated = arm_means(experiment(airlines, arms, planted(arms, weights)))
+        control, treated = arm_means(
+            experiment(airlines, arms, planted(arms, weights))
+        )
         errors[name].append(treated - control - (direct + spillover))
 errors = pd.DataFrame(errors)
 
@@ -253,7 +291,9 @@ for name, error in errors.items():
     page.check(what, error.mean(), bias[name], 4 * error.sem(), True)
 page.finding(
     "Larger units have less bias and more noise",
-    bias.abs().is_monotonic_decreasing and spillover and errors.std().is_monotonic_increasing,
+    bias.abs().is_monotonic_decreasing
+    and spillover
+    and errors.std().is_monotonic_increasing,
 )
 
 # %% [markdown]
@@ -270,7 +310,10 @@ rmse = pd.DataFrame({n: np.hypot(missed[n] * sizes, sd[n]) for n in designs}, si
 fig, ax = plt.subplots(figsize=(7, 3.6))
 for name, (colour, dashes) in zip(rmse, STYLES, strict=True):
     ax.plot(rmse[name], dashes, color=colour, label=name)
-ax.set(xlabel="Size of the spillover (minutes)", ylabel="Root mean square error (minutes)")
+ax.set(
+    xlabel="Size of the spillover (minutes)",
+    ylabel="Root mean square error (minutes)",
+)
 ax.set(xlim=(0, 15), ylim=(0, 2 * errors.std().max()))
 ax.legend(title="One coin for", loc="lower right")
 page.figure(
@@ -279,7 +322,8 @@ page.figure(
     alt="Error against the size of the spillover. It starts lowest and rises steeply with a coin for each airline, rises gently with one for each airport, and is flat for the whole market.",
 )
 page.finding(
-    "Each design is the best somewhere", list(rmse.idxmin(axis=1).unique()) == list(designs)
+    "Each design is the best somewhere",
+    list(rmse.idxmin(axis=1).unique()) == list(designs),
 )
 
 # %% [markdown]
@@ -326,7 +370,9 @@ for row, name in zip(axes, methods, strict=True):
     for ax, place, title in zip(
         row, ("Newark", "Others"), ("Newark", "each other airport"), strict=True
     ):
-        ax.axvspan(-4.5, -0.5 if place == "Newark" else 0.5, color="#eeeeee", zorder=0)
+        ax.axvspan(
+            -4.5, -0.5 if place == "Newark" else 0.5, color="#eeeeee", zorder=0
+        )
         ax.bar(hours, shown[name][place][hours], color=page.HUES[name])
         ax.set(title=f"{name}, at {title}", xlim=(-4.5, 4.5))
         ax.set_xticks(hours[::2], [f"{14 + hour}:00" for hour in hours[::2]])
@@ -344,7 +390,11 @@ page.finding(
     and before["Forecast"] < 0.03
     and same_hour["Forecast"] < 0.07,
 )
-page.quote(".2f", shrinkage_weight=same_hour["Shrinkage"], forecast_weight=same_hour["Forecast"])
+page.quote(
+    ".2f",
+    shrinkage_weight=same_hour["Shrinkage"],
+    forecast_weight=same_hour["Forecast"],
+)
 
 # %% [markdown]
 # Forecast makes one exception to the rule. The other places in the same hour reveal the market's
@@ -369,7 +419,9 @@ for draw, arms in enumerate(rng.random((refits, 3, HOURS)) < 0.5):
 
 # %%
 estimates = pd.DataFrame(rows, columns=["method", "draw", "kind", "estimate"])
-estimates = estimates.pivot(index=["method", "draw"], columns="kind", values="estimate")
+estimates = estimates.pivot(
+    index=["method", "draw"], columns="kind", values="estimate"
+)
 shift = estimates[["Spillover", "Carry-over"]].sub(estimates["None"], axis="index")
 
 # %% tags=["hide-input"]
@@ -397,14 +449,19 @@ page.finding(
 )
 page.finding(
     "Forecast subtracts about a twentieth of the spillover, and next to none of the carry-over",
-    ((lost.loc["Forecast"] - [1 / 20, 0]).abs() < 0.01 + 3 * error.loc["Forecast"]).all(),
+    (
+        (lost.loc["Forecast"] - [1 / 20, 0]).abs()
+        < 0.01 + 3 * error.loc["Forecast"]
+    ).all(),
 )
 page.finding(
     "Forecast keeps most of Shrinkage's gain in precision",
     sd["Forecast"] < (sd["Shrinkage"] + sd["Unadjusted"]) / 2,
 )
 page.quote(
-    ".0%", lost_spill=lost["Spillover"]["Shrinkage"], lost_carry=lost["Carry-over"]["Shrinkage"]
+    ".0%",
+    lost_spill=lost["Spillover"]["Shrinkage"],
+    lost_carry=lost["Carry-over"]["Shrinkage"],
 )
 
 # %% [markdown]
@@ -469,7 +526,10 @@ page.quote(".1%", level=CAUTION)
 # pass that bar?
 
 # %%
-markets = {"3 airports": (airports, equal_weights(3)), f"{PLACES} airlines": (airlines, weights)}
+markets = {
+    "3 airports": (airports, equal_weights(3)),
+    f"{PLACES} airlines": (airlines, weights),
+}
 rows = []
 for name, (panel, among) in markets.items():
     for arms in rng.random((draws // 4, len(among), HOURS)) < 0.5:
@@ -491,7 +551,11 @@ for ax, (name, values) in zip(axes, spread, strict=True):
         ylabel="Draws",
     )
     page.check(
-        f"The regression is unbiased among {name}", values.mean(), spillover, 4 * values.sem(), True
+        f"The regression is unbiased among {name}",
+        values.mean(),
+        spillover,
+        4 * values.sem(),
+        True,
     )
 page.figure(
     fig,
@@ -502,7 +566,9 @@ page.finding(
     "A spillover is much harder to see among many places",
     spread.std().iloc[1] > 2 * spread.std().iloc[0],
 )
-page.finding("Among the airlines the spillover is usually missed", power.iloc[1] < 0.5)
+page.finding(
+    "Among the airlines the spillover is usually missed", power.iloc[1] < 0.5
+)
 page.quote(".0%", power_few=power.iloc[0], power_many=power.iloc[1])
 
 # %% [markdown]
@@ -624,7 +690,9 @@ page.self_check(ratio, answers["weather"])
 sds = {}
 for name, extra in {"without": [], "with weather": outside}.items():
     panel = sc.build_panel(june, covariates=extra, **options)
-    test = sc.backtest(panel, [sc.Enriched(), sc.Forecast()], draws=draws, seed=seed)
+    test = sc.backtest(
+        panel, [sc.Enriched(), sc.Forecast()], draws=draws, seed=seed
+    )
     sds[name] = test.to_frame()["sd"]
 ratios = sds["with weather"] / sds["without"]
 ratio = ratios["forecast"]

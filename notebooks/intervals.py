@@ -16,6 +16,7 @@
 # {ref}`backtests <many-months>`.
 
 # %% tags=["parameters"]
+# fmt: off
 draws: int = 2000  # Random assignments in each scenario, shared among its panels. Quick: 600
 replications: int = 10  # Simulated panels in each scenario. Quick: 4
 clusters: int = 50  # The number of clusters, where a scenario does not set it.
@@ -23,6 +24,7 @@ periods: int = 24  # The number of hourly periods, where a scenario does not set
 history_weeks: int = 3  # The number of weeks before the experiment.
 history_rate: float = 0.02  # A cell's traffic in the history, as a share of that in the experiment.
 seed: int = 0  # Seeds the panels and the assignments.
+# fmt: on
 
 # %%
 from dataclasses import replace
@@ -50,7 +52,10 @@ page.start(
 )
 rng = np.random.default_rng(seed)
 design = sc.Design(
-    clusters=clusters, periods=periods, history_weeks=history_weeks, history_rate=history_rate
+    clusters=clusters,
+    periods=periods,
+    history_weeks=history_weeks,
+    history_rate=history_rate,
 )
 
 
@@ -102,12 +107,18 @@ def difference(n):
 
 
 G = len(tiny)
-moves = [difference(n) - difference(tiny.count) for n in tiny.count * (1 - np.eye(G))]
+moves = [
+    difference(n) - difference(tiny.count) for n in tiny.count * (1 - np.eye(G))
+]
 jackknife = np.sqrt((G - 1) / G * np.sum(np.square(moves)))
 
 # %% tags=["hide-input"]
-default, cr1 = (sc.estimate(tiny, sc.Unadjusted(), correction=c) for c in (None, "CR1"))
-page.check("The package's default SE is this jackknife", default.se, jackknife, 1e-8)
+default, cr1 = (
+    sc.estimate(tiny, sc.Unadjusted(), correction=c) for c in (None, "CR1")
+)
+page.check(
+    "The package's default SE is this jackknife", default.se, jackknife, 1e-8
+)
 shown = pd.DataFrame(
     [[r.estimate, r.se, r.df, r.ci_low, r.ci_high] for r in (cr1, default)],
     pd.Index(["CR1", "Jackknife"], name="Interval"),
@@ -153,13 +164,17 @@ page.table(
 # %%
 def rewritten(panel, rule):
     """The panel with rule(means, counts) as its outcomes, in the history too."""
-    past = replace(panel.history, mean=rule(panel.history.mean, panel.history.count))
+    past = replace(
+        panel.history, mean=rule(panel.history.mean, panel.history.count)
+    )
     return replace(panel, mean=rule(panel.mean, panel.count), history=past)
 
 
 def rare_events():
     panel = simulated()
-    return rewritten(panel, lambda y, n: rng.binomial(n.astype(int), 10 / panel.rows) / n)
+    return rewritten(
+        panel, lambda y, n: rng.binomial(n.astype(int), 10 / panel.rows) / n
+    )
 
 
 def lognormal(**changes):
@@ -174,12 +189,18 @@ def none(panel):
 scenarios = {  # how to make a panel, its effect, and the treated share
     "The plain case": (simulated, none, 0.5),
     "Heavy tails": (
-        lambda: rewritten(simulated(), lambda y, n: y + 400 * rng.standard_t(2, y.shape)),
+        lambda: rewritten(
+            simulated(), lambda y, n: y + 400 * rng.standard_t(2, y.shape)
+        ),
         none,
         0.5,
     ),
     "20% treated": (simulated, none, 0.2),
-    "All switch together": (lambda: simulated("period", clusters=16, periods=72), none, 0.5),
+    "All switch together": (
+        lambda: simulated("period", clusters=16, periods=72),
+        none,
+        0.5,
+    ),
     "Six whole clusters": (lambda: simulated("cluster", clusters=6), none, 0.5),
     "Ten cells": (lambda: simulated(clusters=5, periods=2), none, 0.5),
     "Ten events, 20% treated": (rare_events, none, 0.2),
@@ -231,7 +252,13 @@ look = {
     "err_kws": {"linewidth": 1.2},
 }
 sns.pointplot(
-    coverage, x="coverage", y="scenario", hue="interval", errorbar=("se", 2), ax=ax, **look
+    coverage,
+    x="coverage",
+    y="scenario",
+    hue="interval",
+    errorbar=("se", 2),
+    ax=ax,
+    **look,
 )
 ax.axvline(95, color="black", linewidth=1)
 ax.set(xlabel="Coverage of the 95% interval (%)", ylabel="")
@@ -244,9 +271,14 @@ page.figure(
     alt="Coverage in nine scenarios. CR1 falls below 95% in most, and the jackknife only in two of the last three.",
 )
 grouped = coverage.groupby(["interval", "scenario"], sort=False)["coverage"]
-mean, error = grouped.mean(), np.maximum(grouped.sem(), 100 * np.sqrt(0.05 * 0.95 / draws))
+mean, error = (
+    grouped.mean(),
+    np.maximum(grouped.sem(), 100 * np.sqrt(0.05 * 0.95 / draws)),
+)
 page.quote(".0f", worst_cr1=mean["CR1"][4:6].min())
-page.quote(".1f", plain_cr1=mean["CR1"].iloc[0], plain_jackknife=mean["Jackknife"].iloc[0])
+page.quote(
+    ".1f", plain_cr1=mean["CR1"].iloc[0], plain_jackknife=mean["Jackknife"].iloc[0]
+)
 page.finding(
     "The jackknife holds where units are few",
     (mean + 2 * error)["Jackknife"][:6].min() > 94,
@@ -256,7 +288,10 @@ page.finding(
     "In the plain case the two hardly differ",
     abs(mean["CR1"].iloc[0] - mean["Jackknife"].iloc[0]) < 1.5,
 )
-page.finding("The jackknife is sometimes wider than it need be", mean["Jackknife"][:6].max() > 95.5)
+page.finding(
+    "The jackknife is sometimes wider than it need be",
+    mean["Jackknife"][:6].max() > 95.5,
+)
 page.finding(
     "Where the jackknife falls short, most results are warned",
     (warning_rate[(mean + 2 * error)["Jackknife"] < 93.5] > 0.5).all(),
@@ -301,7 +336,9 @@ page.quote(".0%", dominant=cautions.DOMINANT_SHARE)
 # %%
 small = lognormal(clusters=6, periods=2)
 cell = np.arange(len(small))
-experiments = [small.with_treatment(np.isin(cell, three)) for three in combinations(cell, 3)]
+experiments = [
+    small.with_treatment(np.isin(cell, three)) for three in combinations(cell, 3)
+]
 results = [sc.estimate(one, sc.Basic(), correction="CR1") for one in experiments]
 
 size = np.array([abs(result.estimate / result.se) for result in results])
@@ -322,7 +359,8 @@ page.check(
     True,
 )
 page.finding(
-    "The t test raises too many false alarms", (p_values["t test with CR1"] <= 0.05).mean() > 0.07
+    "The t test raises too many false alarms",
+    (p_values["t test with CR1"] <= 0.05).mean() > 0.07,
 )
 
 # %% [markdown]
@@ -358,12 +396,23 @@ def bar(t, df=np.inf):
 
 
 rules = {"1.96 every day": 1.96, "Stricter before the end": bar(day / 14)}
-alarms = pd.Series({name: (abs(z) > c).any(axis=1).mean() for name, c in rules.items()})
+alarms = pd.Series(
+    {name: (abs(z) > c).any(axis=1).mean() for name, c in rules.items()}
+)
 alarms.round(3).to_frame("false alarms")
 
 # %% tags=["remove-cell"]
-page.check("The stricter rule keeps false alarms near 5%", alarms.iloc[1], 0.05, 0.005, True)
-page.finding("Daily looks raise a false alarm about one time in five", 0.18 < alarms.iloc[0] < 0.24)
+page.check(
+    "The stricter rule keeps false alarms near 5%",
+    alarms.iloc[1],
+    0.05,
+    0.005,
+    True,
+)
+page.finding(
+    "Daily looks raise a false alarm about one time in five",
+    0.18 < alarms.iloc[0] < 0.24,
+)
 
 # %% [markdown]
 # Daily looks at the usual interval raise a false alarm about one time in five. The stricter rule
@@ -377,11 +426,18 @@ page.finding("Daily looks raise a false alarm about one time in five", 0.18 < al
 # %%
 plan = sc.make_schedule(start="2013-04-22", end="2013-05-06", seed=seed)
 log = load_flights().query("'2013-04-01' <= scheduled < '2013-04-29'")
-halfway = sc.build_panel(log, cluster=None, time="scheduled", outcome="dep_delay", schedule=plan)
+halfway = sc.build_panel(
+    log, cluster=None, time="scheduled", outcome="dep_delay", schedule=plan
+)
 look = sc.estimate(halfway)
 
 reach = (look.ci_high - look.estimate) / look.se
-page.check("The interval's reach, in SEs, is our bar", reach, float(bar(0.5, look.df)), 0.01)
+page.check(
+    "The interval's reach, in SEs, is our bar",
+    reach,
+    float(bar(0.5, look.df)),
+    0.01,
+)
 
 # %% [markdown]
 # Without a schedule the package cannot know that you are early, and gives the usual interval.
@@ -441,7 +497,9 @@ answers = {"backtest": pd.Interval(0, 0.1)}
 
 # %% tags=["starter"]
 destinations = month_panel("flights", "2013-01", "dep_delay", layout="clusters")
-gain = ...  # the jackknife's coverage less CR1's, from sc.backtest(..., correction=...)
+gain = (
+    ...
+)  # the jackknife's coverage less CR1's, from sc.backtest(..., correction=...)
 
 page.self_check(gain, answers["backtest"])
 

@@ -16,11 +16,13 @@
 # page is made up or simulated.
 
 # %% tags=["parameters"]
+# fmt: off
 draws: int = 500  # Random assignments of the simulated panel. Quick: 200
 reading: str = "best"  # The simulator's settings: best, no-drift or literal.
 history_weeks: int = 3  # The number of weeks before the experiment.
 history_rate: float = 0.02  # A cell's traffic in the history, as a share of that in the experiment.
 seed: int = 0  # Seeds the panel and the assignments.
+# fmt: on
 
 # %%
 from dataclasses import replace
@@ -120,7 +122,9 @@ print("last week:", difference(last_week, treated))
 print("the change:", difference(this_week - last_week, treated))
 
 # %% tags=["remove-cell"]
-page.quote(".2f", raw=difference(this_week, treated), before=difference(last_week, treated))
+page.quote(
+    ".2f", raw=difference(this_week, treated), before=difference(last_week, treated)
+)
 page.quote(".2f", adjusted=difference(this_week - last_week, treated))
 
 # %% [markdown]
@@ -136,15 +140,27 @@ splits = [np.isin(range(8), chosen) for chosen in combinations(range(8), 4)]
 estimates = pd.DataFrame(
     {
         "plain": [difference(untreated + effect * arm, arm) for arm in splits],
-        "adjusted": [difference(untreated + effect * arm - last_week, arm) for arm in splits],
+        "adjusted": [
+            difference(untreated + effect * arm - last_week, arm) for arm in splits
+        ],
     }
 )
 estimates.agg(["mean", "std"]).round(2)
 
 # %% tags=["remove-cell"]
 for name, values in estimates.items():
-    page.check(f"The {name} estimate averages to the effect", values.mean(), -1, 1e-9, quiet=True)
-page.quote(".1f", plain_sd=estimates["plain"].std(), adjusted_sd=estimates["adjusted"].std())
+    page.check(
+        f"The {name} estimate averages to the effect",
+        values.mean(),
+        -1,
+        1e-9,
+        quiet=True,
+    )
+page.quote(
+    ".1f",
+    plain_sd=estimates["plain"].std(),
+    adjusted_sd=estimates["adjusted"].std(),
+)
 
 # %% [markdown]
 # Both are right on average: they are *unbiased*. But the plain estimate has a standard deviation
@@ -191,7 +207,9 @@ page.quote(".1f", plain_sd=estimates["plain"].std(), adjusted_sd=estimates["adju
 # of −40 to the treated cells, and see how well each method finds it.
 
 # %%
-design = paper.reading(reading, history_weeks=history_weeks, history_rate=history_rate)
+design = paper.reading(
+    reading, history_weeks=history_weeks, history_rate=history_rate
+)
 panel = replace(sc.simulate(design, seed).panel, treated=None)
 methods = {
     "Unadjusted": sc.Unadjusted(),
@@ -206,13 +224,19 @@ fig, axes = plt.subplots(3, figsize=(7, 4.4), sharex=True, sharey=True)
 for ax, (name, values) in zip(axes, trial.estimates.items(), strict=True):
     sns.histplot(x=values, binwidth=4, color=page.HUES[name], ax=ax)
     ax.axvline(-40, color="black", linewidth=1)
-    ax.set(title=f"{name}: SD {values.std():.1f}", xlabel="Estimated effect", ylabel="Draws")
+    ax.set(
+        title=f"{name}: SD {values.std():.1f}",
+        xlabel="Estimated effect",
+        ylabel="Draws",
+    )
 page.figure(
     fig,
     caption="Figure 1.2. A better covariate gathers the estimates closer to the true effect, which is the black line. The panel and the assignments are the same in all three.",
     alt="Histograms of the unadjusted, basic CUPED and enriched CUPED estimates, each narrower than the last.",
 )
-page.quote(".0%", **dict(zip(["none", "basic", "enriched"], summary["power"], strict=True)))
+page.quote(
+    ".0%", **dict(zip(["none", "basic", "enriched"], summary["power"], strict=True))
+)
 page.quote(".0%", thin=history_rate)
 page.finding(
     "Each covariate gathers the estimates closer to the true effect than the last",
@@ -268,7 +292,9 @@ answers = {"leak": -0.2}
 
 # %% tags=["starter"]
 theta = ...  # from last_week and untreated
-share_left = ...  # the variance of the estimates with this theta, over that of the plain ones
+share_left = (
+    ...
+)  # the variance of the estimates with this theta, over that of the plain ones
 
 page.self_check(share_left, 1 - np.corrcoef(last_week, untreated)[0, 1] ** 2)
 
@@ -288,7 +314,9 @@ page.self_check(share_left, 1 - np.corrcoef(last_week, untreated)[0, 1] ** 2)
 
 # %%
 theta = np.cov(last_week, untreated)[0, 1] / last_week.var(ddof=1)
-best = [difference(untreated + effect * arm - theta * last_week, arm) for arm in splits]
+best = [
+    difference(untreated + effect * arm - theta * last_week, arm) for arm in splits
+]
 share_left = np.var(best, ddof=1) / estimates["plain"].var()
 
 page.self_check(share_left, 1 - np.corrcoef(last_week, untreated)[0, 1] ** 2)

@@ -16,6 +16,7 @@
 # **the treatments are made up**.
 
 # %% tags=["parameters"]
+# fmt: off
 colour: str = "green"  # The taxis: green or yellow.
 first_month: str = "2023-01"  # The first month of trips, as YYYY-MM.
 last_month: str = "2024-01"  # The last month of trips.
@@ -25,6 +26,7 @@ effect_percent: float = -3.0  # The true effect, as a percentage of the mean out
 min_count: int = 10  # The fewest observations that a cell needs in each week.
 draws: int = 500  # Re-randomisations of each panel. Quick: 100
 seed: int = 0  # Seeds the assignments.
+# fmt: on
 
 # %%
 import matplotlib.pyplot as plt
@@ -38,10 +40,17 @@ from switchback_cuped.book import page
 from switchback_cuped.datasets.folder import HELD_OUT_MONTHS
 from switchback_cuped.datasets.months import month_panel, require_source
 from switchback_cuped.paper import records
-from switchback_cuped.paper.many_months import METHODS, four_kinds, monthly_backtests
+from switchback_cuped.paper.many_months import (
+    METHODS,
+    four_kinds,
+    monthly_backtests,
+)
 
 page.start(
-    flight_months=(flight_months, 1), min_count=(min_count, 0), draws=(draws, 10), seed=(seed, 0)
+    flight_months=(flight_months, 1),
+    min_count=(min_count, 0),
+    draws=(draws, 10),
+    seed=(seed, 0),
 )
 for month in (first_month, last_month):
     require_source(colour, month, outcome)
@@ -62,10 +71,14 @@ rng, rows = np.random.default_rng(seed), []
 for _ in range(draws):
     staged = panel.with_treatment(rng.random(len(panel)) < 0.5, effect=-1.0)
     result = sc.estimate(staged, sc.Basic())
-    rows.append((result.estimate, result.se, result.ci_low <= -1.0 <= result.ci_high))
+    rows.append(
+        (result.estimate, result.se, result.ci_low <= -1.0 <= result.ci_high)
+    )
 
 estimates, errors, covered = np.transpose(rows)
-print(f"SD {estimates.std(ddof=1):.2f}, mean SE {errors.mean():.2f}, coverage {covered.mean():.1%}")
+print(
+    f"SD {estimates.std(ddof=1):.2f}, mean SE {errors.mean():.2f}, coverage {covered.mean():.1%}"
+)
 
 # %% [markdown]
 # `sc.backtest` is this loop, made fast by treating many assignments at once. It gives every method
@@ -85,7 +98,10 @@ page.check(
     1e-8,
     True,
 )
-page.finding("Forecast does badly on this panel", test.to_frame()["sd"].idxmin() != "forecast")
+page.finding(
+    "Forecast does badly on this panel",
+    test.to_frame()["sd"].idxmin() != "forecast",
+)
 
 # %% [markdown]
 # A sound method has no bias, a mean SE near its true SD, and a coverage near 95%. The *detectable
@@ -109,7 +125,11 @@ data_sets = {
         outcome,
         pd.period_range(first_month, last_month, freq="M"),
     ),
-    "Yellow taxis (sample)": ("yellow-sample", "duration", ["2024-01", "2024-02", "2024-03"]),
+    "Yellow taxis (sample)": (
+        "yellow-sample",
+        "duration",
+        ["2024-01", "2024-02", "2024-03"],
+    ),
     "Yellow fares": ("yellow-summary", "fare", ["2024-01"]),
     "Flight times": (
         "flights",
@@ -117,7 +137,12 @@ data_sets = {
         pd.period_range("2013-01", "2013-12", freq="M")[:flight_months],
     ),
 }
-settings = {"effect_percent": effect_percent, "min_count": min_count, "draws": draws, "seed": seed}
+settings = {
+    "effect_percent": effect_percent,
+    "min_count": min_count,
+    "draws": draws,
+    "seed": seed,
+}
 results = {
     (name, str(month)): records.result(
         monthly_backtests, source, str(month), outcome=measured, **settings
@@ -149,7 +174,9 @@ study = pd.DataFrame(
     for (name, month), found in results.items()
     if found
     for key, label in PANELS.items()
-    for method, measures in (found[key].get("methods", {}) | found[key].get("further", {})).items()
+    for method, measures in (
+        found[key].get("methods", {}) | found[key].get("further", {})
+    ).items()
 )
 NAMES = {
     "enriched": "Enriched, unweighted",
@@ -174,7 +201,9 @@ def geometric_mean(ratios):
 
 def summary(ratios):
     found = {"geometric mean": geometric_mean(ratios), "worst": ratios.max()}
-    return pd.DataFrame(found | {f"losses in {len(ratios)} panels": (ratios > 1).sum()}).round(3)
+    return pd.DataFrame(
+        found | {f"losses in {len(ratios)} panels": (ratios > 1).sum()}
+    ).round(3)
 
 
 # %% [markdown]
@@ -186,12 +215,19 @@ def summary(ratios):
 
 # %%
 kind = relative.index.get_level_values("panel")
-protocol = relative[kind == "Hour of day, filtered"].reindex(columns=["weighted", "temporal"])
+protocol = relative[kind == "Hour of day, filtered"].reindex(
+    columns=["weighted", "temporal"]
+)
 summary(protocol)
 
 # %% tags=["remove-cell"]
 lost, mean = (protocol > 1).sum(), geometric_mean(protocol)
-page.quote("d", own_panels=len(protocol), own_lost=lost["weighted"], best_lost=lost["temporal"])
+page.quote(
+    "d",
+    own_panels=len(protocol),
+    own_lost=lost["weighted"],
+    best_lost=lost["temporal"],
+)
 page.quote(
     ".3f",
     own_mean=mean["weighted"],
@@ -202,7 +238,9 @@ page.finding(
     "Run as in the paper, enrichment usually wins",
     (mean < 1).all() and (lost < len(protocol) / 2).all(),
 )
-page.finding("Weekday dummies change little", abs(mean["temporal"] - mean["weighted"]) < 0.03)
+page.finding(
+    "Weekday dummies change little", abs(mean["temporal"] - mean["weighted"]) < 0.03
+)
 
 # %% [markdown]
 # Run as in the paper, enrichment usually wins. Its SD is typically {glue:text}`own_mean` times basic
@@ -222,7 +260,9 @@ summary(ratios)
 # %% tags=["hide-input"]
 points = ratios.rename(columns=NAMES).stack().rename("ratio").reset_index()
 fig, ax = plt.subplots(figsize=(7, 4.2))
-colours = [page.COLOURS[name] for name in ("enriched", "oracle", "forecast", "shrinkage")]
+colours = [
+    page.COLOURS[name] for name in ("enriched", "oracle", "forecast", "shrinkage")
+]
 sns.swarmplot(
     points,
     x="ratio",
@@ -246,7 +286,8 @@ ax.minorticks_off()
 losses, typical = (ratios > 1).sum(), geometric_mean(ratios)
 noise = study.loc[study["method"].isin(NAMES), "log_ratio_mc_se"].mean()
 page.finding(
-    "Unweighted enrichment often loses to basic CUPED", losses["enriched"] > len(ratios) / 5
+    "Unweighted enrichment often loses to basic CUPED",
+    losses["enriched"] > len(ratios) / 5,
 )
 page.figure(
     fig,
@@ -262,10 +303,15 @@ page.quote(
     lost_forecast=losses["forecast"],
     lost_shrinkage=losses["shrinkage"],
 )
-page.finding("Weighting removes most of those losses", losses["weighted"] < losses["enriched"] / 2)
+page.finding(
+    "Weighting removes most of those losses",
+    losses["weighted"] < losses["enriched"] / 2,
+)
 page.finding(
     "Forecast is typically more precise than either ridge, and Shrinkage more precise still",
-    typical["shrinkage"] < typical["forecast"] < typical[["enriched", "weighted"]].min(),
+    typical["shrinkage"]
+    < typical["forecast"]
+    < typical[["enriched", "weighted"]].min(),
 )
 
 # %% [markdown]
@@ -299,9 +345,13 @@ page.table(
     ".2f",
     "Table 12.1. The true SD over that of basic CUPED, as a geometric mean over months seen during development. Below 1, the method wins. A panel with fewer than 20 cells is left out.",
 )
-gain, all_kept = np.log(ratios["enriched"] / ratios["weighted"]), kind.str.contains("all")
+gain, all_kept = (
+    np.log(ratios["enriched"] / ratios["weighted"]),
+    kind.str.contains("all"),
+)
 page.finding(
-    "Weighting gains most where all cells are kept", gain[all_kept].mean() > gain[~all_kept].mean()
+    "Weighting gains most where all cells are kept",
+    gain[all_kept].mean() > gain[~all_kept].mean(),
 )
 flown = by_panel.loc["Flight times"].loc["Hour of day, all cells"]
 page.finding(
@@ -324,7 +374,9 @@ page.finding(
 # A smaller SD is worth having only if the reported interval is still honest.
 
 # %%
-honesty = study.assign(se_over_sd=study["mean_se"] / study["sd"]).groupby("method", sort=False)
+honesty = study.assign(se_over_sd=study["mean_se"] / study["sd"]).groupby(
+    "method", sort=False
+)
 honesty[["coverage", "se_over_sd"]].agg(["mean", "min"]).round(3)
 
 # %% tags=["remove-cell"]
@@ -413,7 +465,9 @@ def by_kind(part):
 
 
 seen = scores.loc["Seen (2023)"]
-shown = by_kind(held_out)[["weighted", "shrinkage", "forecast"]].rename(columns=NAMES)
+shown = by_kind(held_out)[["weighted", "shrinkage", "forecast"]].rename(
+    columns=NAMES
+)
 shown["Forecast in 2023 (seen)"] = by_kind(seen)["forecast"]
 page.table(
     shown.rename_axis("Panel"),
@@ -421,7 +475,9 @@ page.table(
     "Table 12.2. The hold-out. Each method's SD over that of basic CUPED, as a geometric mean over six months. The last column is not held out.",
 )
 monthly = np.log(held_out["forecast"]).groupby("month").mean()
-low, high = np.exp(stats.t.interval(0.95, len(monthly) - 1, monthly.mean(), monthly.sem()))
+low, high = np.exp(
+    stats.t.interval(0.95, len(monthly) - 1, monthly.mean(), monthly.sem())
+)
 page.quote(
     ".3f",
     held=geometric_mean(held_out["forecast"]),
@@ -430,7 +486,9 @@ page.quote(
     held_worst=held_out["forecast"].max(),
     seen=geometric_mean(seen["forecast"]),
 )
-page.quote("d", held_panels=len(held_out), held_lost=(held_out["forecast"] > 1).sum())
+page.quote(
+    "d", held_panels=len(held_out), held_lost=(held_out["forecast"] > 1).sum()
+)
 page.finding(
     "The target is met, but only just: the interval lies on both sides of it",
     geometric_mean(held_out["forecast"]) <= 0.8 < high,
@@ -438,7 +496,8 @@ page.finding(
 beaten = held_out.index[held_out["forecast"] > 1]
 page.finding(
     "The losses are in July, on a single market",
-    len(beaten) and all(month == "2024-07" and "market" in name for month, name in beaten),
+    len(beaten)
+    and all(month == "2024-07" and "market" in name for month, name in beaten),
 )
 
 # %% [markdown]

@@ -60,9 +60,16 @@ def weekly_counts(hours):
 
 def busy_panel(hours, busy, month):
     start = pd.Timestamp(month).replace(day=22)
-    is_busy = pd.MultiIndex.from_arrays([hours["zone"], hours["time"].dt.hour]).isin(busy)
+    is_busy = pd.MultiIndex.from_arrays(
+        [hours["zone"], hours["time"].dt.hour]
+    ).isin(busy)
     rows = hours[is_busy | (hours["time"] < start)]
-    columns = {"cluster": "zone", "time": "time", "outcome": "mean", "count": "trips"}
+    columns = {
+        "cluster": "zone",
+        "time": "time",
+        "outcome": "mean",
+        "count": "trips",
+    }
     return sc.build_panel(rows, **columns, start=start, layout="hour-of-day")
 
 
@@ -117,7 +124,9 @@ from switchback_cuped.model.theory import attainable_ceiling
 
 page.start(min_count=(min_count, 0), draws=(draws, 2), seed=(seed, 0))
 no_memory = paper.reading(ar=(0.0,), history_rate=1.0, clusters=40, cv=0.5)
-found = pd.Series(own_ceiling(sc.simulate(no_memory, 100 * seed + k).panel) for k in range(20))
+found = pd.Series(
+    own_ceiling(sc.simulate(no_memory, 100 * seed + k).panel) for k in range(20)
+)
 page.check(
     "In a simulation with no memory, `own_ceiling` finds the attainable ceiling",
     found.mean(),
@@ -141,7 +150,11 @@ page.check(
 # %% tags=["study"]
 def estimators(seed):
     def enriched(time, zone):
-        dummies = {"hour_effects": time, "weekday_effects": time, "cluster_effects": zone}
+        dummies = {
+            "hour_effects": time,
+            "weekday_effects": time,
+            "cluster_effects": zone,
+        }
         return sc.Enriched(**dummies, weighted=True, seed=seed)
 
     return {
@@ -164,7 +177,12 @@ def estimators(seed):
 def stage(panel, se, effect, draws, seed):
     splits = {}
     for split in range(10 * seed, 10 * seed + 10):
-        options = {"draws": max(2, draws // 10), "effect": effect, "se": se, "seed": split}
+        options = {
+            "draws": max(2, draws // 10),
+            "effect": effect,
+            "se": se,
+            "seed": split,
+        }
         test = sc.backtest(panel, estimators(split), **options)
         errors = test.standard_errors
         reduction = 100 * (1 - errors.div(errors["unadjusted"], axis="index"))
@@ -184,19 +202,28 @@ def taxi_study(source, month, *, outcome, effect, min_count, draws, seed):
     counts = weekly_counts(all_trips)
     busy = counts.index[counts.min(axis="columns") >= min_count]
     if len(busy) < 20:
-        raise sc.InputError(f"Only {len(busy)} cells are busy enough. Lower min_count.")
+        raise sc.InputError(
+            f"Only {len(busy)} cells are busy enough. Lower min_count."
+        )
     panel = busy_panel(hours, busy, month)
     by = {
         "zone": stage(panel, "cluster", effect, draws, seed),
         "cell": stage(panel, "cell", effect, draws, seed),
     }
     quantiles = pd.concat(by, axis=1).quantile(np.linspace(0, 1, 41).round(3))
-    quantiles.columns = [f"{group}.{method}.{what}" for group, what, method in quantiles]
+    quantiles.columns = [
+        f"{group}.{method}.{what}" for group, what, method in quantiles
+    ]
     zone = by["zone"]
-    summary = {"bias": zone["estimate"].mean() - effect, "true SD": zone["estimate"].std()}
+    summary = {
+        "bias": zone["estimate"].mean() - effect,
+        "true SD": zone["estimate"].std(),
+    }
     return {
         "facts": describe(counts, busy, panel) | {"ceiling": own_ceiling(panel)},
-        "summary": pd.DataFrame(summary | {f"SE by {k}": v["se"].mean() for k, v in by.items()}),
+        "summary": pd.DataFrame(
+            summary | {f"SE by {k}": v["se"].mean() for k, v in by.items()}
+        ),
         "quantiles": quantiles,
         "se_by_split": by["cell"]["se"].groupby(level=0).mean(),
     }
@@ -218,7 +245,11 @@ settings = {
 taxis = taxi_result(taxi_study, colour, month, **settings)
 
 # %% tags=["hide-input"]
-facts, summary, quantiles = taxis["facts"], taxis.frame("summary"), taxis.frame("quantiles")
+facts, summary, quantiles = (
+    taxis["facts"],
+    taxis.frame("summary"),
+    taxis.frame("quantiles"),
+)
 label, values = data_label(taxis), paper.published_values()
 sampled = taxis.source == "yellow-sample"
 unit = {"duration": "seconds", "fare": "dollars"}[taxis.settings["outcome"]]
@@ -252,7 +283,8 @@ HEADINGS = {
     "share_interaction": "Interaction and sampling noise (%)",
 }
 rows = {
-    text: {"Ours": facts[key], "The paper": values[f"nyc.{key}"]} for key, text in HEADINGS.items()
+    text: {"Ours": facts[key], "The paper": values[f"nyc.{key}"]}
+    for key, text in HEADINGS.items()
 }
 shown = pd.DataFrame(rows).T.map(lambda x: f"{x:,.0f}" if x > 100 else f"{x:.1f}")
 origin = f"Ours is from {label}."
@@ -265,9 +297,14 @@ page.table(shown, caption=f"Table 9.1. The panel. {origin}")
 page.quote(".0%", airport=facts["largest_zone"])
 page.quote(".1f", over_formula=facts["over_formula"])
 one_airport = facts["largest_zone"] > 0.5 and "yellow" in taxis.source
-page.finding("The zone explains most of the differences between cells", facts["share_cluster"] > 50)
+page.finding(
+    "The zone explains most of the differences between cells",
+    facts["share_cluster"] > 50,
+)
 page.finding("One airport gives most of the unadjusted variance", one_airport)
-page.finding("The true variance is above the planning formula's", facts["over_formula"] > 1)
+page.finding(
+    "The true variance is above the planning formula's", facts["over_formula"] > 1
+)
 
 # %% [markdown]
 # The zone explains most of the differences between cells, so this city resembles the regime in
@@ -300,8 +337,16 @@ page.table(
     f"Table 9.2. Means over {count:,} draws, in {unit}, from {label}. A true SD is good to ±{np.sqrt(2 / count):.0%}, and a bias to ±{2 / np.sqrt(count):.0%} of the SD.",
 )
 se = summary["SE by cell"]
-page.quote(".0%", basic=1 - se["basic"] / se["unadjusted"], best=1 - se.min() / se["unadjusted"])
-page.quote(".0%", saving=1 - (se.min() / se["basic"]) ** 2, apart=se[2:].max() / se[2:].min() - 1)
+page.quote(
+    ".0%",
+    basic=1 - se["basic"] / se["unadjusted"],
+    best=1 - se.min() / se["unadjusted"],
+)
+page.quote(
+    ".0%",
+    saving=1 - (se.min() / se["basic"]) ** 2,
+    apart=se[2:].max() / se[2:].min() - 1,
+)
 page.quote(".0f", ceiling=facts["ceiling"])
 one_lag, enrichment = se["basic"] < se["unadjusted"] / 2, se[2:].max() < se["basic"]
 time_hurts = se["temporal"] > se["none"] and se["both"] > se["spatial"]
@@ -312,7 +357,9 @@ page.finding(
 page.finding("One lag removes most of the noise", one_lag)
 page.finding("Every enriched model beats basic CUPED", enrichment)
 page.finding("The dummies matter little", se[2:].max() < 1.05 * se[2:].min())
-page.finding("Zone dummies hurt", se["spatial"] > se["none"] and se["both"] > se["temporal"])
+page.finding(
+    "Zone dummies hurt", se["spatial"] > se["none"] and se["both"] > se["temporal"]
+)
 page.finding("Time dummies hurt", time_hurts)
 
 # %% [markdown]
@@ -352,7 +399,10 @@ if sampled:
 fig, axes = plt.subplots(1, 2, figsize=(7, 3.4), sharey=True)
 for ax, method in zip(axes, ["unadjusted", "basic"], strict=True):
     for group, dashes in {"zone": "-", "cell": "--"}.items():
-        x, y = quantiles[f"{group}.{method}.se"], 100 * quantiles.index.astype(float)
+        x, y = (
+            quantiles[f"{group}.{method}.se"],
+            100 * quantiles.index.astype(float),
+        )
         sns.lineplot(
             x=x.to_numpy(),
             y=y,
@@ -362,7 +412,11 @@ for ax, method in zip(axes, ["unadjusted", "basic"], strict=True):
             legend=False,
             ax=ax,
         )
-    ax.axvline(values[f"nyc.{method}.se"], color=page.COLOURS["paper"], label="The paper's draw")
+    ax.axvline(
+        values[f"nyc.{method}.se"],
+        color=page.COLOURS["paper"],
+        label="The paper's draw",
+    )
     ax.set(
         title=NAMES[method],
         xlabel=f"Standard error ({unit})",
@@ -384,11 +438,15 @@ page.finding(
     "Grouped by zone, the standard error depends heavily on the draw",
     spread["0.95"] > 2 * spread["0.05"],
 )
-page.finding("Grouped by cell, it hardly moves", steady["0.95"] < 1.2 * steady["0.05"])
+page.finding(
+    "Grouped by cell, it hardly moves", steady["0.95"] < 1.2 * steady["0.05"]
+)
 page.finding("The spread mostly reflects the airport's hours", one_airport)
 page.finding(
     "The published 19.85 is an ordinary value by zone, and out of reach by cell",
-    spread["0.025"] < values["nyc.unadjusted.se"] < min(spread["0.975"], steady.min()),
+    spread["0.025"]
+    < values["nyc.unadjusted.se"]
+    < min(spread["0.975"], steady.min()),
 )
 
 # %% [markdown]
@@ -409,7 +467,13 @@ page.finding(
 
 # %%
 flights = taxi_study(
-    "flights", "2013-01", outcome="air_time", effect=-0.5, min_count=10, draws=draws, seed=seed
+    "flights",
+    "2013-01",
+    outcome="air_time",
+    effect=-0.5,
+    min_count=10,
+    draws=draws,
+    seed=seed,
 )
 
 flights["summary"].rename(index=NAMES).round(2)
@@ -459,7 +523,9 @@ answers = {"filter": 196, "delays": pd.Interval(-5, 20)}
 # ```
 
 # %% tags=["starter"]
-counts = weekly_counts(load_hours("flights", "2013-01", "air_time")[1])  # weeks 0 to 2 are history
+counts = weekly_counts(
+    load_hours("flights", "2013-01", "air_time")[1]
+)  # weeks 0 to 2 are history
 passing = ...
 
 page.self_check(passing, answers["filter"], tolerance=0)
@@ -505,7 +571,13 @@ page.self_check(basic_reduction, answers["delays"])
 
 # %%
 delays = taxi_study(
-    "flights", "2013-01", outcome="dep_delay", effect=-0.5, min_count=10, draws=100, seed=seed
+    "flights",
+    "2013-01",
+    outcome="dep_delay",
+    effect=-0.5,
+    min_count=10,
+    draws=100,
+    seed=seed,
 )
 errors = delays["summary"]["SE by cell"]
 basic_reduction = 100 * (1 - errors["basic"] / errors["unadjusted"])

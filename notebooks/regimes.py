@@ -93,7 +93,9 @@ def transient(d, rng):
 
 # %%
 def cell_sizes(d, rng, rate):
-    past_rate = d.history_rate * (rate if d.history_sizes == "cluster" else d.mean_size)
+    past_rate = d.history_rate * (
+        rate if d.history_sizes == "cluster" else d.mean_size
+    )
     now = rng.poisson(rate, (1, d.clusters, d.periods))
     past = rng.poisson(past_rate, (d.history_weeks, d.clusters, d.periods))
     return np.concatenate([now, np.maximum(past, d.history_floor)])
@@ -112,7 +114,9 @@ def simulate(d, rng):
     cluster = main_effect(d, rng, d.cluster_share, d.cluster_drift, d.clusters)
     hour = main_effect(d, rng, d.time_share, d.time_drift, d.periods)
     recurring = np.sqrt(d.recurring) * rng.standard_normal(grid)
-    residual = d.sd * np.sqrt(d.residual_share) * rng.standard_normal((len(hour), *grid))
+    residual = (
+        d.sd * np.sqrt(d.residual_share) * rng.standard_normal((len(hour), *grid))
+    )
     interaction = recurring + np.sqrt(1 - d.recurring) * transient(d, rng)
     count = cell_sizes(d, rng, rate)
 
@@ -127,8 +131,14 @@ panel = simulate(design, np.random.default_rng(seed))
 panel.to_frame().iloc[:3, :7].round()
 
 # %% tags=["remove-cell"]
-numbers = [p.to_frame().to_numpy(float) for p in (panel, sc.simulate(design, seed).panel)]
-gap = np.abs(numbers[0] - numbers[1]).max() if numbers[0].shape == numbers[1].shape else np.inf
+numbers = [
+    p.to_frame().to_numpy(float) for p in (panel, sc.simulate(design, seed).panel)
+]
+gap = (
+    np.abs(numbers[0] - numbers[1]).max()
+    if numbers[0].shape == numbers[1].shape
+    else np.inf
+)
 page.finding("The package gives the same panel from the same seed", gap < 1e-8)
 
 # %% [markdown]
@@ -183,7 +193,11 @@ studies = {
     label: replicate(design.in_regime(regime), methods, replications)
     for regime, label in paper.REGIME_NAMES.items()
 }
-trials = pd.concat(studies, names=["regime"]).reset_index("regime").reset_index(drop=True)
+trials = (
+    pd.concat(studies, names=["regime"])
+    .reset_index("regime")
+    .reset_index(drop=True)
+)
 
 # %% tags=["hide-input"]
 main = ["Basic CUPED", "Enriched CUPED"]
@@ -200,7 +214,10 @@ page.figure(
 bars = trials.pivot_table("reduction", "regime", "method")
 ahead = bars["Enriched CUPED"] - bars["Basic CUPED"]
 page.finding("Enriched CUPED beats basic CUPED in every regime", ahead.min() > 0)
-page.finding("It does so by most where the main effects dominate", ahead.idxmax() == "Main effects")
+page.finding(
+    "It does so by most where the main effects dominate",
+    ahead.idxmax() == "Main effects",
+)
 
 # %% [markdown]
 # Is a gap between two bars real? The whiskers overstate the doubt, since both bars come from the
@@ -208,15 +225,25 @@ page.finding("It does so by most where the main effects dominate", ahead.idxmax(
 # standard error is then its SD over the square root of the number of replications.
 
 # %%
-reduction = trials.pivot(index=["regime", "replication"], columns="method", values="reduction")
+reduction = trials.pivot(
+    index=["regime", "replication"], columns="method", values="reduction"
+)
 reduction = reduction.loc[list(studies)]
-lead = (reduction["Enriched CUPED"] - reduction["Basic CUPED"]).groupby("regime", sort=False)
+lead = (reduction["Enriched CUPED"] - reduction["Basic CUPED"]).groupby(
+    "regime", sort=False
+)
 
-pd.DataFrame({"lead": lead.mean(), "±": 2 * lead.std() / np.sqrt(replications)}).round(1)
+pd.DataFrame(
+    {"lead": lead.mean(), "±": 2 * lead.std() / np.sqrt(replications)}
+).round(1)
 
 # %% tags=["remove-cell"]
-page.finding("The lead is many times its margin", (lead.mean() > 3 * 2 * lead.sem()).all())
-page.finding("Main effects favour enrichment", lead.mean().idxmax() == "Main effects")
+page.finding(
+    "The lead is many times its margin", (lead.mean() > 3 * 2 * lead.sem()).all()
+)
+page.finding(
+    "Main effects favour enrichment", lead.mean().idxmax() == "Main effects"
+)
 mean = reduction.groupby("regime").mean()
 needed = ((100 - mean["Enriched CUPED"]) / (100 - mean["Basic CUPED"])) ** 2
 page.quote(".0%", fewest=needed.min(), most=needed.max())
@@ -234,7 +261,10 @@ page.quote(".0%", fewest=needed.min(), most=needed.max())
 
 # %% tags=["hide-input"]
 values, columns, misses = paper.published_values(), {}, {}
-for key, name in {"basic": "Basic CUPED", "enriched": "Enriched + cluster dummies"}.items():
+for key, name in {
+    "basic": "Basic CUPED",
+    "enriched": "Enriched + cluster dummies",
+}.items():
     misses[name] = {
         label: abs(mean[name][label] - values[f"regimes.{regime}.{key}"])
         for regime, label in paper.REGIME_NAMES.items()
@@ -249,7 +279,9 @@ page.table(
     caption="Table 6.1. SE reduction in per cent, with the value from the paper's Figure 1 in brackets.",
 )
 miss = pd.DataFrame(misses).max(axis="columns")
-page.finding("Two of the regimes agree to within a few points", miss.iloc[1:].max() < 5)
+page.finding(
+    "Two of the regimes agree to within a few points", miss.iloc[1:].max() < 5
+)
 page.finding("The first regime does not agree", miss["Main effects"] > 8)
 
 # %% [markdown]
@@ -282,7 +314,10 @@ summary.round(1)
 # %% tags=["remove-cell"]
 errors = balanced.get_group("Enriched CUPED")["error"]
 basic, enriched = (summary.loc[name] for name in main)
-page.finding("For enriched CUPED there is no sign of a bias", abs(errors.mean()) < 3 * errors.sem())
+page.finding(
+    "For enriched CUPED there is no sign of a bias",
+    abs(errors.mean()) < 3 * errors.sem(),
+)
 page.finding(
     "The true SD falls with the reported standard error",
     (enriched[["true_sd", "mean_se"]] < basic[["true_sd", "mean_se"]]).all(),
@@ -303,7 +338,9 @@ page.finding(
     "The intervals look too narrow, with or without a covariate",
     coverage[["Unadjusted", "Enriched CUPED"]].max() < 95,
 )
-page.quote(".1f", raw_coverage=coverage["Unadjusted"], coverage=enriched["coverage"])
+page.quote(
+    ".1f", raw_coverage=coverage["Unadjusted"], coverage=enriched["coverage"]
+)
 page.quote(".1f", coverage_margin=margin)
 
 # %% [markdown]
@@ -327,13 +364,25 @@ variance = (trials["se"] ** 2).groupby([trials["method"], trials["regime"]]).mea
 saved = 1 - variance["Basic, best slope"] / variance["Basic CUPED"]
 
 pd.DataFrame(
-    {"points gained": points, "share of the lead": points / lead.mean(), "variance saved": saved}
+    {
+        "points gained": points,
+        "share of the lead": points / lead.mean(),
+        "variance saved": saved,
+    }
 ).loc[list(studies)].round(2)
 
 # %% tags=["remove-cell"]
 share = points / lead.mean()
-page.quote(".0%", low_share=share.min(), high_share=share.max(), low=saved.min(), high=saved.max())
-page.finding("Changing one exponent removes some of basic CUPED's variance", saved.min() > 0)
+page.quote(
+    ".0%",
+    low_share=share.min(),
+    high_share=share.max(),
+    low=saved.min(),
+    high=saved.max(),
+)
+page.finding(
+    "Changing one exponent removes some of basic CUPED's variance", saved.min() > 0
+)
 page.finding(
     "It takes back only a small part of the lead",
     lead.mean().min() > 0 and share.between(0, 0.3).all(),
@@ -349,7 +398,8 @@ page.finding(
 error = trials[trials["method"] == "Enriched CUPED"].groupby("regime")["error"]
 page.finding(
     "Enriched CUPED beats basic CUPED in all three regimes, with no detectable bias",
-    (lead.mean() > 2 * lead.sem()).all() and (error.mean().abs() < 3 * error.sem()).all(),
+    (lead.mean() > 2 * lead.sem()).all()
+    and (error.mean().abs() < 3 * error.sem()).all(),
 )
 
 # %% [markdown]
@@ -485,13 +535,26 @@ predicted = one_lag(3.6)
 page.self_check(predicted, answers["one-lag"])
 
 # %% tags=["remove-cell"]
-exact = sc.Design(periods=96, mean_size=1e5, cv=0, ar=(0.7,), history_rate=0, history_floor=4)
+exact = sc.Design(
+    periods=96, mean_size=1e5, cv=0, ar=(0.7,), history_rate=0, history_floor=4
+)
 found = []
 for number in range(20):
-    panel = simulate(exact.in_regime("interaction"), np.random.default_rng([seed, number]))
-    found.append(1 - np.sqrt(1 - np.corrcoef(panel.mean, panel.history.mean[:, 0])[0, 1] ** 2))
+    panel = simulate(
+        exact.in_regime("interaction"), np.random.default_rng([seed, number])
+    )
+    found.append(
+        1
+        - np.sqrt(1 - np.corrcoef(panel.mean, panel.history.mean[:, 0])[0, 1] ** 2)
+    )
 found = pd.Series(found)
-page.check("What one lag of 4 observations can do", one_lag(4), found.mean(), 4 * found.sem(), True)
+page.check(
+    "What one lag of 4 observations can do",
+    one_lag(4),
+    found.mean(),
+    4 * found.sem(),
+    True,
+)
 page.finding(
     "The simulation does better than this, although its lags have 3.6 observations on average",
     mean["Basic CUPED"]["Interaction"] > 100 * predicted and history_rate == 0.02,

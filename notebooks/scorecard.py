@@ -17,10 +17,12 @@
 # has both hour and cluster dummies, and so has ours on this page.
 
 # %% tags=["parameters"]
+# fmt: off
 replications: int = 1000  # Panels for each simulated value. The claims use at most 300. Quick: 40
 reading: str = "best"  # The simulator's settings: best, no-drift or literal.
 history_rate: float = 0.02  # A pre-period cell's size, as a share of its size in the experiment.
 seed: int = 0  # Seeds all the simulations.
+# fmt: on
 
 # %% tags=["hide-input"]
 import numpy as np
@@ -32,14 +34,28 @@ from switchback_cuped.paper import taxis, thinning
 from switchback_cuped.paper.claims import claims
 from switchback_cuped.paper.published import published
 from switchback_cuped.paper.readings import READINGS
-from switchback_cuped.paper.scorecard import EVIDENCE, STATUSES, once_each, scorecard, status
+from switchback_cuped.paper.scorecard import (
+    EVIDENCE,
+    STATUSES,
+    once_each,
+    scorecard,
+    status,
+)
 from switchback_cuped.paper.studies import Studies
 
 page.start(replications=(replications, 2), seed=(seed, 0))
-design, trips = paper.reading(reading, history_rate=history_rate), taxis.taxi_result(seed=seed)
+design, trips = (
+    paper.reading(reading, history_rate=history_rate),
+    taxis.taxi_result(seed=seed),
+)
 label, sampled = taxis.data_label(trips), trips.source == "yellow-sample"
-card = scorecard(Studies(replications=replications, seed=seed, design=design), trips)
-values, places = paper.published_values(), -np.log10(2 * published()["rounding"]).round()
+card = scorecard(
+    Studies(replications=replications, seed=seed, design=design), trips
+)
+values, places = (
+    paper.published_values(),
+    -np.log10(2 * published()["rounding"]).round(),
+)
 page.source([trips])
 
 # %% [markdown]
@@ -67,9 +83,22 @@ page.table(
     counts.rename(columns=str.capitalize).rename_axis("Evidence"),
     caption=f"Table A.1. The {len(distinct)} quantities behind the paper's {len(card)} values, by evidence and status.",
 )
-columns = ["paper", "ours", "mc_se", "status", "note", "evidence", "percentile", "tolerance"]
-page.attach("scorecard.csv", card[columns].to_csv(float_format="%.8g", lineterminator="\n"))
-page.check_that("All nine formula values match", counts["matches"]["formula"] == 9, quiet=True)
+columns = [
+    "paper",
+    "ours",
+    "mc_se",
+    "status",
+    "note",
+    "evidence",
+    "percentile",
+    "tolerance",
+]
+page.attach(
+    "scorecard.csv", card[columns].to_csv(float_format="%.8g", lineterminator="\n")
+)
+page.check_that(
+    "All nine formula values match", counts["matches"]["formula"] == 9, quiet=True
+)
 
 matches, off = card["status"] == "matches", card["ours"] - card["paper"]
 simulated = distinct[distinct["kind"] == "simulation"]
@@ -78,7 +107,10 @@ for evidence in ("test", "fitted"):
     page.quote("", **{f"{evidence}_matches": f"{found.sum()} of the {len(found)}"})
 on_taxis = distinct[distinct["kind"].isin(["data", "single draw"])]
 page.quote("", label=label, replications=f"{replications:,}")
-page.quote("", taxi_misses=f"{(on_taxis['status'] == 'differs').sum()} of the {len(on_taxis)}")
+page.quote(
+    "",
+    taxi_misses=f"{(on_taxis['status'] == 'differs').sum()} of the {len(on_taxis)}",
+)
 page.quote("d", figure_1=matches.filter(like="regimes.").sum())
 page.finding(
     "Table 3's unadjusted standard error matches, and so does Figure 3's gain",
@@ -86,7 +118,10 @@ page.finding(
 )
 page.finding(
     "Most values of Tables 1 to 3 match",
-    (simulated["status"].filter(regex="^(features|noise|recurring)") == "matches").mean() > 0.5,
+    (
+        simulated["status"].filter(regex="^(features|noise|recurring)") == "matches"
+    ).mean()
+    > 0.5,
 )
 page.finding(
     "In Figure 1, two regimes are a few points away, and the third is far off",
@@ -120,20 +155,30 @@ page.finding(
 # often in one regime, so their figures differ a little.
 
 # %% tags=["hide-input"]
-judged = claims(Studies(replications=min(replications, 300), seed=seed, design=design), trips)
+judged = claims(
+    Studies(replications=min(replications, 300), seed=seed, design=design), trips
+)
 basis = {"hour": " (fitted)" * bool(design.time_drift), "recurring": " (fitted)"}
 basis |= {key: " (sample)" * sampled for key in judged if "real" in key}
 rows = [
-    (claim.text, f"**{claim.verdict.capitalize()}{basis.get(key, '')}.** {claim.evidence}")
+    (
+        claim.text,
+        f"**{claim.verdict.capitalize()}{basis.get(key, '')}.** {claim.evidence}",
+    )
     for key, claim in judged.items()
 ]
 page.table(
-    pd.DataFrame(rows, columns=["The paper's claim", "Verdict, and what we measured"]),
+    pd.DataFrame(
+        rows, columns=["The paper's claim", "Verdict, and what we measured"]
+    ),
     caption="Table A.2. The claims. A word in brackets marks a verdict with weaker evidence, as in Table A.1.",
 )
 page.finding(
     "The main claims hold: enrichment beats basic CUPED, three lags beat one, and cross-fitting is needed",
-    all(judged[key].verdict == "holds" for key in ("beats_basic", "lags", "cross_fitting")),
+    all(
+        judged[key].verdict == "holds"
+        for key in ("beats_basic", "lags", "cross_fitting")
+    ),
 )
 
 # %% [markdown]
@@ -175,28 +220,39 @@ cards = {reading: card}
 for name in READINGS.keys() - {reading}:
     other = paper.reading(name, history_rate=history_rate)
     cards[name] = scorecard(
-        Studies(replications=max(2, replications // 15), seed=seed, design=other), trips
+        Studies(replications=max(2, replications // 15), seed=seed, design=other),
+        trips,
     )
 means = pd.DataFrame({name: cards[name]["ours"] for name in READINGS})
 miss = means.sub(values, axis="index")
-parts = {"Table 1": "features", "Table 3": "recurring", "Figure 1": r"regimes.*[cd]$"}
+parts = {
+    "Table 1": "features",
+    "Table 3": "recurring",
+    "Figure 1": r"regimes.*[cd]$",
+}
 rows = {
     f"{title}: typical miss": (miss.filter(regex=key, axis=0) ** 2).mean() ** 0.5
     for title, key in parts.items()
 }
 for regime in ("main_effects", "interaction"):
     key = f"se_gain.{regime}"
-    rows[f"Figure 3: gain, {regime.replace('_', ' ')} (published {values[key]})"] = means.loc[key]
+    rows[
+        f"Figure 3: gain, {regime.replace('_', ' ')} (published {values[key]})"
+    ] = means.loc[key]
 hour, none = "features.lags3.hour", "features.lags3.none"
 dummies = means.loc[hour] - means.loc[none]
 rows[
     f"Table 1: gain from hour dummies, three lags (published {values[hour] - values[none]:.1f})"
 ] = dummies
 scored = {
-    name: once_each(each)["status"].filter(regex="^(regimes|features|se_gain|recurring)")
+    name: once_each(each)["status"].filter(
+        regex="^(regimes|features|se_gain|recurring)"
+    )
     for name, each in cards.items()
 }
-matched = pd.Series({name: (found == "matches").sum() for name, found in scored.items()})
+matched = pd.Series(
+    {name: (found == "matches").sum() for name, found in scored.items()}
+)
 shown = pd.DataFrame(rows).T.map(lambda x: f"{x:z.1f}".replace("-", "−"))
 shown.loc[f"Quantities that match, of {len(scored[reading])}"] = matched.astype(str)
 page.table(
@@ -213,11 +269,19 @@ page.finding(
 )
 page.finding(
     "Drift brings Figure 3's gain much nearer",
-    abs(miss["best"]["se_gain.main_effects"]) < abs(miss["no-drift"]["se_gain.main_effects"]) / 2,
+    abs(miss["best"]["se_gain.main_effects"])
+    < abs(miss["no-drift"]["se_gain.main_effects"]) / 2,
 )
 figure_1 = rows["Figure 1: typical miss"]
-page.finding("Drift takes Figure 1 further away", figure_1["best"] > figure_1["no-drift"])
-page.quote(".0f", implied=100 * values["se_gain.main_effects"] / values["regimes.main_effects.gap"])
+page.finding(
+    "Drift takes Figure 1 further away", figure_1["best"] > figure_1["no-drift"]
+)
+page.quote(
+    ".0f",
+    implied=100
+    * values["se_gain.main_effects"]
+    / values["regimes.main_effects.gap"],
+)
 
 # %% [markdown]
 # Read literally, the text gives few of the published values. The verdict on hour dummies depends on
@@ -228,7 +292,8 @@ page.quote(".0f", implied=100 * values["se_gain.main_effects"] / values["regimes
 # %% tags=["remove-cell"]
 page.finding(
     "Ours agrees with Figure 3, and misses both bars of Figure 1",
-    matches["se_gain.main_effects"] and not matches.filter(regex=r"regimes\.main.*[cd]$").any(),
+    matches["se_gain.main_effects"]
+    and not matches.filter(regex=r"regimes\.main.*[cd]$").any(),
 )
 
 # %% [markdown]
@@ -263,12 +328,17 @@ if sampled:
         "hourly counts of 98.7% of the trips."
     )
 lowest = trips.frame("quantiles")["cell.unadjusted.se"].min()
-adjusted = [f"nyc.{name}" for name in ("basic", "none", "temporal", "spatial", "both")]
+adjusted = [
+    f"nyc.{name}" for name in ("basic", "none", "temporal", "spatial", "both")
+]
 widest = card["tolerance"]["nyc.unadjusted.estimate"]
 page.quote(".0f", percentile=card["percentile"]["nyc.unadjusted.se"], widest=widest)
 page.quote(".1f", lowest=lowest, cv=trips["facts"]["cv"])
 page.quote(
-    "d", odd=sum(matches[f"{m}.vr"] and card["percentile"][f"{m}.se"] == 0 for m in adjusted)
+    "d",
+    odd=sum(
+        matches[f"{m}.vr"] and card["percentile"][f"{m}.se"] == 0 for m in adjusted
+    ),
 )
 page.finding(
     "The published 19.85 is an ordinary value by zone, and out of reach by cell",
@@ -302,7 +372,10 @@ page.finding("Scoring one draw is a weak test", widest > 30)
 trials = thinning.trial_results()
 page.source(trials)
 rows, coverage = {}, []
-for when, months in {"January to June": trials[:6], "July to January": trials[6:]}.items():
+for when, months in {
+    "January to June": trials[:6],
+    "July to January": trials[6:],
+}.items():
     for method, name in {"basic": "basic", "enriched": "three lags"}.items():
         found = pd.concat([pd.DataFrame(month[method]) for month in months])
         covered = ((found["low"] <= 1) & (found["high"] >= 1)).mean()
@@ -328,7 +401,9 @@ page.finding("The correction's intervals cover", min(coverage) > 0.88)
 if sampled:
     full = taxis.sample_correction()
     basic, enriched = (
-        "{estimate:.1f} s (95% interval {low:.1f} to {high:.1f})".format(**full[method])
+        "{estimate:.1f} s (95% interval {low:.1f} to {high:.1f})".format(
+            **full[method]
+        )
         for method in ("basic", "enriched")
     )
     page.say(
@@ -337,12 +412,17 @@ if sampled:
         "zone moves by about a quarter between draws. So they are consistent with ours, but ours "
         "do not confirm the gap between them."
     )
-page.finding("The attainable ceiling is not a bound", judged["ceiling"].verdict == "does not hold")
+page.finding(
+    "The attainable ceiling is not a bound",
+    judged["ceiling"].verdict == "does not hold",
+)
 page.finding(
     "On the taxis, sizes are not independent of shocks",
     not 0.95 < trips["facts"]["over_formula"] < 1.05,
 )
-page.finding("The counts give a smaller cv than the stated 1.5", trips["facts"]["cv"] < 1.45)
+page.finding(
+    "The counts give a smaller cv than the stated 1.5", trips["facts"]["cv"] < 1.45
+)
 
 # %% [markdown]
 # (scorecard-corrections)=
@@ -407,8 +487,17 @@ def entry(key):
     ours += f" ± {2 * row['mc_se']:.{digits}f}" if row["mc_se"] > 0 else ""
     ours += f" (p{row['percentile']:.0f})" if row["percentile"] >= 0 else ""
     tolerance = f"{row['tolerance']:.{digits + (row['tolerance'] < 1)}f}"
-    cells = [f"{row['paper']:,.{digits}f}", ours, tolerance, row["status"], row["evidence"]]
-    return [f"`{key.partition('.')[2]}`", *(text.replace("-", "−") for text in cells)]
+    cells = [
+        f"{row['paper']:,.{digits}f}",
+        ours,
+        tolerance,
+        row["status"],
+        row["evidence"],
+    ]
+    return [
+        f"`{key.partition('.')[2]}`",
+        *(text.replace("-", "−") for text in cells),
+    ]
 
 
 GROUPS = {
@@ -423,7 +512,9 @@ GROUPS = {
 HEADINGS = ["Value", "The paper", "Ours", "Tolerance", "Status", "Evidence"]
 for number, (group, caption) in enumerate(GROUPS.items(), start=5):
     rows = [entry(key) for key in card.index if key.startswith(group)]
-    page.table(pd.DataFrame(rows, columns=HEADINGS), caption=f"Table A.{number}. {caption}")
+    page.table(
+        pd.DataFrame(rows, columns=HEADINGS), caption=f"Table A.{number}. {caption}"
+    )
 
 # %% [markdown]
 # ### Shares of the ceiling
@@ -446,7 +537,9 @@ def share(name, printed, pick, ceilings):
 
 rows = []
 for method, (low, high) in {"basic": (58, 68), "enriched": (83, 90)}.items():
-    ceilings = {f"regimes.{r}.{method}": f"theory.vr_att.{r}" for r in paper.REGIME_NAMES}
+    ceilings = {
+        f"regimes.{r}.{method}": f"theory.vr_att.{r}" for r in paper.REGIME_NAMES
+    }
     rows.append(share(f"{page.LABELS[method]}, lowest", low, min, ceilings))
     rows.append(share(f"{page.LABELS[method]}, highest", high, max, ceilings))
 rows.append(share("Basic CUPED, taxis", 94, min, {"nyc.basic.vr": "nyc.vr_att"}))

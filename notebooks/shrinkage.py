@@ -17,6 +17,7 @@
 # You need {ref}`the best linear predictor <ceilings>` and {ref}`cross-fitting <features>`.
 
 # %% tags=["parameters"]
+# fmt: off
 replications: int = 30  # Simulated panels for each regime. Quick: 8
 clusters: int = 200  # Clusters in a simulated panel.
 periods: int = 24  # Periods in a simulated panel.
@@ -24,6 +25,7 @@ history_weeks: int = 3  # Weeks of history before a simulated experiment.
 history_rate: float = 0.02  # A simulated history cell's size, over an experiment cell's.
 flight_months: int = 6  # The months of flights in the contest, counted from January 2013. Quick: 2
 seed: int = 0  # Seeds the simulations.
+# fmt: on
 
 # %%
 from itertools import product
@@ -103,9 +105,20 @@ columns = [
     "Part of it that recurs",
 ]
 counts = np.unique(np.geomspace(1, 1000, 30).round())
-grid = product(counts, (1, 3, 8), (0.01, 0.05, 0.15, 0.25, 0.35), (0.1, 0.3, 0.5, 0.7, 0.85, 1.0))
+grid = product(
+    counts,
+    (1, 3, 8),
+    (0.01, 0.05, 0.15, 0.25, 0.35),
+    (0.1, 0.3, 0.5, 0.7, 0.85, 1.0),
+)
 curves = [
-    (n, own_weight(n, L, r * s, (1 - r) * s, 0.65), f"{L} week{'s' * (L > 1)}", s, r)
+    (
+        n,
+        own_weight(n, L, r * s, (1 - r) * s, 0.65),
+        f"{L} week{'s' * (L > 1)}",
+        s,
+        r,
+    )
     for n, L, s, r in grid
 ]
 page.explorer(
@@ -154,9 +167,15 @@ page.explorer(
 # %%
 flights = load_flights().query("'2013-04-01' <= scheduled < '2013-04-22'").dropna()
 period = flights["scheduled"].dt.floor("3h")
-cells = flights.groupby([period, "origin"])["dep_delay"].agg(n="size", y="mean").reset_index()
+cells = (
+    flights.groupby([period, "origin"])["dep_delay"]
+    .agg(n="size", y="mean")
+    .reset_index()
+)
 
-hour = (cells["scheduled"] - pd.Timestamp("2013-04-01")).dt.total_seconds().to_numpy() / 3600
+hour = (
+    cells["scheduled"] - pd.Timestamp("2013-04-01")
+).dt.total_seconds().to_numpy() / 3600
 airport, n = cells["origin"].factorize()[0], cells["n"].to_numpy()
 y, running = cells["y"].to_numpy() - flights["dep_delay"].mean(), hour >= 2 * 168
 
@@ -166,7 +185,11 @@ y, running = cells["y"].to_numpy() - flights["dep_delay"].mean(), hour >= 2 * 16
 
 # %%
 apart, same_airport = abs(hour[:, None] - hour), airport[:, None] == airport
-same_hour, same_hour_of_week, same_period = apart % 24 == 0, apart % 168 == 0, apart == 0
+same_hour, same_hour_of_week, same_period = (
+    apart % 24 == 0,
+    apart % 168 == 0,
+    apart == 0,
+)
 
 
 def series(daily, weekly, process, memory, shock):
@@ -176,7 +199,11 @@ def series(daily, weekly, process, memory, shock):
 
 def covariance(values):
     market, own, (level, individual) = values[:5], values[5:10], values[10:]
-    return series(*market) + same_airport * (level + series(*own)) + np.diag(individual / n)
+    return (
+        series(*market)
+        + same_airport * (level + series(*own))
+        + np.diag(individual / n)
+    )
 
 
 # %% [markdown]
@@ -207,7 +234,10 @@ parts = ["daily", "weekly", "process", "memory (hours)", "shock"]
 pd.DataFrame(fitted[:10].reshape(2, 5), ["market", "airport"], parts).round(1)
 
 # %% tags=["remove-cell"]
-page.finding("The market's process is the largest part of the delays", fitted[:10].argmax() == 2)
+page.finding(
+    "The market's process is the largest part of the delays",
+    fitted[:10].argmax() == 2,
+)
 page.quote(".0f", memory=fitted[3])
 
 # %% [markdown]
@@ -256,7 +286,9 @@ for i in np.flatnonzero(running):
     known = hour < hour[i]
     slopes = np.linalg.solve(K[known][:, known], K[known, i])
     gaps.append(abs(past[i] - slopes @ y[known]))
-page.check("One factor gives every cell's regression on its past", max(gaps), 0, 1e-6)
+page.check(
+    "One factor gives every cell's regression on its past", max(gaps), 0, 1e-6
+)
 
 # %% [markdown]
 # ### Or from all the others
@@ -278,7 +310,11 @@ others = y - precision @ y / precision.diagonal()
 columns = {"cluster": "origin", "time": "scheduled", "outcome": "dep_delay"}
 panel = sc.build_panel(flights, **columns, period="3h", lags=2)
 key = pd.MultiIndex.from_frame(panel.to_frame()[["period", "cluster"]])
-hand = cells.assign(past=past, others=others).set_index(["scheduled", "origin"]).loc[key]
+hand = (
+    cells.assign(past=past, others=others)
+    .set_index(["scheduled", "origin"])
+    .loc[key]
+)
 
 # %%
 methods = {
@@ -307,9 +343,15 @@ page.check(
 )
 sd = test.to_frame()["sd"] / test.to_frame()["sd"]["basic"]
 page.quote(
-    ".2f", past_sd=sd["the past, by hand"], forecast_sd=sd["forecast"], others_sd=sd["shrinkage"]
+    ".2f",
+    past_sd=sd["the past, by hand"],
+    forecast_sd=sd["forecast"],
+    others_sd=sd["shrinkage"],
 )
-page.quote(".2f", correlation=np.corrcoef(hand["past"], sc.Forecast().covariate(panel))[0, 1])
+page.quote(
+    ".2f",
+    correlation=np.corrcoef(hand["past"], sc.Forecast().covariate(panel))[0, 1],
+)
 page.finding(
     "The past alone beats basic CUPED, Forecast does better, and Shrinkage better still",
     1 > sd["the past, by hand"] > sd["forecast"] > sd["shrinkage"],
@@ -322,13 +364,17 @@ page.finding(
 # what the assumption of no interference buys.
 
 # %% tags=["hide-input"]
-cell = panel.to_frame().assign(hand=hand["past"].to_numpy() + flights["dep_delay"].mean())
+cell = panel.to_frame().assign(
+    hand=hand["past"].to_numpy() + flights["dep_delay"].mean()
+)
 cell["lags"] = panel.history.pooled_means()[panel.series]
 shown = cell[cell["cluster"] == "EWR"].assign(
     day=lambda c: (c["period"] - c["period"].min().floor("D")) / pd.Timedelta("1D")
 )
 fig, ax = plt.subplots(figsize=(7, 3.6))
-sns.scatterplot(shown, x="day", y="mean", color="black", label="What happened", zorder=3, ax=ax)
+sns.scatterplot(
+    shown, x="day", y="mean", color="black", label="What happened", zorder=3, ax=ax
+)
 sns.lineplot(
     shown,
     x="day",
@@ -338,8 +384,18 @@ sns.lineplot(
     label="Mean of the lags",
     ax=ax,
 )
-sns.lineplot(shown, x="day", y="hand", color=page.COLOURS["forecast"], label="From the past", ax=ax)
-ax.set(xlabel="Days into the week of 15 April 2013", ylabel="Mean delay at Newark (minutes)")
+sns.lineplot(
+    shown,
+    x="day",
+    y="hand",
+    color=page.COLOURS["forecast"],
+    label="From the past",
+    ax=ax,
+)
+ax.set(
+    xlabel="Days into the week of 15 April 2013",
+    ylabel="Mean delay at Newark (minutes)",
+)
 page.figure(
     fig,
     caption="Figure 11.2. The prediction from the past follows this week's storms, a step behind. The lags repeat the storms of earlier weeks.",
@@ -375,9 +431,14 @@ page.figure(
 
 # %% tags=["remove-cell"]
 arms = np.random.default_rng(seed).random(len(panel)) < 0.5
-none, large = (sc.estimate(panel.with_treatment(arms, size), sc.Forecast()) for size in (0, 500))
+none, large = (
+    sc.estimate(panel.with_treatment(arms, size), sc.Forecast())
+    for size in (0, 500)
+)
 moved = large.estimate - none.estimate
-page.check("An effect of 500 moves the estimate of Forecast by 500", moved, 500, 1e-5, True)
+page.check(
+    "An effect of 500 moves the estimate of Forecast by 500", moved, 500, 1e-5, True
+)
 page.check("It leaves the SE unchanged", large.se, none.se, 1e-5, True)
 
 # %% [markdown]
@@ -397,18 +458,24 @@ page.check("It leaves the SE unchanged", large.se, none.se, 1e-5, True)
 
 # %%
 sizes = {"clusters": clusters, "periods": periods}
-design = paper.reading(**sizes, history_weeks=history_weeks, history_rate=history_rate)
+design = paper.reading(
+    **sizes, history_weeks=history_weeks, history_rate=history_rate
+)
 rivals = {"Basic": sc.Basic(), "Enriched": sc.Enriched(lags=min(3, history_weeks))}
 rivals |= {"Forecast": sc.Forecast(), "Shrinkage": sc.Shrinkage()}
 
 # %%
 rows = []
-for (regime, name), number in product(paper.REGIME_NAMES.items(), range(replications)):
+for (regime, name), number in product(
+    paper.REGIME_NAMES.items(), range(replications)
+):
     setting = design.in_regime(regime)
     simulated = sc.simulate(setting, seed * 10**6 + number).panel
     blup = {"BLUP of the history": Given(best_linear_predictor(setting, simulated))}
     se = sc.compare(simulated, blup | rivals, se="cell").to_frame()["se"]
-    _, least_variance = expected_variances(setting, simulated, main_effects_known=True)
+    _, least_variance = expected_variances(
+        setting, simulated, main_effects_known=True
+    )
     rows.append({"Regime": name, **100 * (se / np.sqrt(least_variance) - 1)})
 excess = pd.DataFrame(rows).groupby("Regime", sort=False)
 
@@ -431,7 +498,9 @@ page.finding(
 )
 page.finding(
     "Shrinkage's SE is within 2% of Forecast's",
-    ((100 + above["Shrinkage"]) / (100 + above["Forecast"])).between(0.98, 1.02).all(),
+    ((100 + above["Shrinkage"]) / (100 + above["Forecast"]))
+    .between(0.98, 1.02)
+    .all(),
 )
 
 # %% [markdown]
@@ -464,8 +533,16 @@ page.finding(
 
 # %%
 data_sets = {
-    "Green taxis": ("green", "duration", pd.period_range("2023-01", "2024-01", freq="M")),
-    "Yellow taxis (sample)": ("yellow-sample", "duration", ["2024-01", "2024-02", "2024-03"]),
+    "Green taxis": (
+        "green",
+        "duration",
+        pd.period_range("2023-01", "2024-01", freq="M"),
+    ),
+    "Yellow taxis (sample)": (
+        "yellow-sample",
+        "duration",
+        ["2024-01", "2024-02", "2024-03"],
+    ),
     "Flight delays": (
         "flights",
         "dep_delay",
@@ -474,7 +551,11 @@ data_sets = {
 }
 scores = {
     (name, one_market, str(month)): records.result(
-        contest.hourly_contest, source, str(month), outcome=outcome, one_market=one_market
+        contest.hourly_contest,
+        source,
+        str(month),
+        outcome=outcome,
+        one_market=one_market,
     )
     for name, (source, outcome, months) in data_sets.items()
     for one_market, month in product((False, True), months)
@@ -497,7 +578,9 @@ shown = (
     .rename(columns=headings)
     .rename({False: "By cluster", True: "One market"})
 )
-shown.insert(0, "Months", log_ratios.groupby(level=[0, 1], sort=False).size().to_numpy())
+shown.insert(
+    0, "Months", log_ratios.groupby(level=[0, 1], sort=False).size().to_numpy()
+)
 page.table(
     shown.rename_axis(["Data", "Cells"]),
     dict.fromkeys(headings.values(), ".2f"),
@@ -508,7 +591,8 @@ page.finding(
     (typical[["basic", "weighted", "fixed effects"]] > 1).all(axis=None),
 )
 page.finding(
-    "The tuned trees are within about 5% of Forecast", typical["trees"].between(0.94, 1.06).all()
+    "The tuned trees are within about 5% of Forecast",
+    typical["trees"].between(0.94, 1.06).all(),
 )
 apart_and_pooled = typical["shrinkage"].unstack()
 page.finding(
@@ -618,7 +702,9 @@ page.self_check(prediction, others[-1])
 
 # %% tags=["starter"]
 without = fitted * ~np.isin(np.arange(12), [2, 7])
-growth = ...  # the error with covariance(without), over that with covariance(fitted)
+growth = (
+    ...
+)  # the error with covariance(without), over that with covariance(fitted)
 
 page.self_check(growth, answers["parts"])
 

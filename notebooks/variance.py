@@ -15,10 +15,12 @@
 # You need the {ref}`introduction <introduction>`, and the rule for the variance of a sum.
 
 # %% tags=["parameters"]
+# fmt: off
 replications: int = 150  # Panels for each design; 8 times as many if it is small. Quick: 40
 clusters: int = 200  # Clusters in the reference design.
 periods: int = 24  # Periods in the reference design.
 seed: int = 0  # Seeds the simulations.
+# fmt: on
 
 # %%
 from dataclasses import replace
@@ -31,7 +33,10 @@ import switchback_cuped as sc
 from switchback_cuped.book import page
 
 page.start(
-    replications=(replications, 2), clusters=(clusters, 5), periods=(periods, 4), seed=(seed, 0)
+    replications=(replications, 2),
+    clusters=(clusters, 5),
+    periods=(periods, 4),
+    seed=(seed, 0),
 )
 
 # %% [markdown]
@@ -113,7 +118,9 @@ def coin_variance(count, mean):
 
 def squared_estimates(panel, rng, tosses):
     treated = rng.integers(2, size=(tosses, len(panel)), dtype=bool)
-    count, total = (treated @ np.column_stack([panel.count, panel.count * panel.mean])).T
+    count, total = (
+        treated @ np.column_stack([panel.count, panel.count * panel.mean])
+    ).T
     control_mean = (panel.count @ panel.mean - total) / (panel.count.sum() - count)
     return (total / count - control_mean) ** 2
 
@@ -134,7 +141,12 @@ def allowance(panel):
 
 
 tolerance = 4 * squares.sem() + allowance(panel) * squares.mean()
-page.check("The variance over the tosses is the formula's", squares.mean(), by_formula, tolerance)
+page.check(
+    "The variance over the tosses is the formula's",
+    squares.mean(),
+    by_formula,
+    tolerance,
+)
 
 # %% [markdown]
 # A simulated figure would come out a little differently with other random numbers. Its *Monte Carlo
@@ -171,19 +183,33 @@ true_variance = coin_variance(even.count, even.mean + effects / 2)
 excess = w**2 @ (effects - w @ effects) ** 2
 
 tosses = rng.integers(2, size=(500, len(even)))
-fits = [sc.estimate(even.with_treatment(t, effects), sc.Unadjusted()) for t in tosses]
+fits = [
+    sc.estimate(even.with_treatment(t, effects), sc.Unadjusted()) for t in tosses
+]
 by_tossing = [np.std([f.estimate for f in fits]), np.mean([f.se for f in fits])]
 by_neyman = np.sqrt([true_variance, true_variance + excess])
-pd.DataFrame({"Tosses": by_tossing, "Formula": by_neyman}, ["True SD", "SE"]).round(1)
+pd.DataFrame({"Tosses": by_tossing, "Formula": by_neyman}, ["True SD", "SE"]).round(
+    1
+)
 
 # %% tags=["remove-cell"]
 for what, found, expected in [
-    ("the variance is the midpoints'", [(f.estimate - w @ effects) ** 2 for f in fits], 0),
+    (
+        "the variance is the midpoints'",
+        [(f.estimate - w @ effects) ** 2 for f in fits],
+        0,
+    ),
     ("the squared SE has Neyman's excess", [f.se**2 for f in fits], excess),
 ]:
     found, expected = pd.Series(found), true_variance + expected
     tolerance = 4 * found.sem() + allowance(even) * expected
-    page.check(f"With unequal effects, {what}", found.mean(), expected, tolerance, quiet=True)
+    page.check(
+        f"With unequal effects, {what}",
+        found.mean(),
+        expected,
+        tolerance,
+        quiet=True,
+    )
 
 # %% [markdown]
 # For the rest of this chapter the effect is constant again.
@@ -229,7 +255,9 @@ def terms(mean_size, cv, macro_share):
 
 def planned_variance(design):
     residual, macro = terms(design.mean_size, design.cv, 1 - design.residual_share)
-    return 4 * design.sd**2 * (residual + macro) / (design.clusters * design.periods)
+    return (
+        4 * design.sd**2 * (residual + macro) / (design.clusters * design.periods)
+    )
 
 
 residual, macro = terms(mean_size=180, cv=1.5, macro_share=0.35)
@@ -238,7 +266,9 @@ print(f"residual term {residual:.4f}, macro term {macro:.4f}")
 # %% tags=["remove-cell"]
 page.quote(".1%", macro_weight=macro / (residual + macro))
 page.quote(
-    ",.0f", design_effect=180 * (residual + macro), worth=round(4800 / (residual + macro), -2)
+    ",.0f",
+    design_effect=180 * (residual + macro),
+    worth=round(4800 / (residual + macro), -2),
 )
 
 # %% [markdown]
@@ -252,16 +282,21 @@ page.quote(
 
 # %% tags=["hide-input"]
 knobs = product(
-    [0.001, 0.01, 0.03, 0.1, 0.35, 0.7], [0.0, 0.5, 1.5, 3.0], np.geomspace(1, 1000, 25)
+    [0.001, 0.01, 0.03, 0.1, 0.35, 0.7],
+    [0.0, 0.5, 1.5, 3.0],
+    np.geomspace(1, 1000, 25),
 )
 curves = [
     (share, cv, size, name, value)
     for share, cv, size in knobs
-    for name, value in zip(["Residual term", "Macro term"], terms(size, cv, share), strict=True)
+    for name, value in zip(
+        ["Residual term", "Macro term"], terms(size, cv, share), strict=True
+    )
 ]
 page.explorer(
     pd.DataFrame(
-        curves, columns=["Macro share", "cv", "Mean cell size", "term", "Size of the term"]
+        curves,
+        columns=["Macro share", "cv", "Mean cell size", "term", "Size of the term"],
     ),
     x="Mean cell size",
     y="Size of the term",
@@ -321,29 +356,45 @@ def score(design, panels):
         panel = sc.simulate(design, seed * 10**6 + number).panel
         simulated = squared_estimates(panel, rng, 100).mean()
         rows.append(
-            [simulated / planned_variance(design), simulated / panel_formula(design, panel)]
+            [
+                simulated / planned_variance(design),
+                simulated / panel_formula(design, panel),
+            ]
         )
     return pd.DataFrame(rows, columns=["Equation 3.3", "Panel formula"])
 
 
 no_main_effects = {"cluster_share": 0, "time_share": 0, "interaction_share": 0.35}
 tiny_cells = sc.Design(mean_size=2, cv=0.5, history_weeks=0, **no_main_effects)
-small = reference.in_regime("main_effects")  # the cluster and the period have 15% each
+small = reference.in_regime(
+    "main_effects"
+)  # the cluster and the period have 15% each
 scores = {
     "The reference design": score(reference, replications),
     "Many cells of 2 trips": score(tiny_cells, replications),
-    "Only 4 clusters": score(replace(small, clusters=4, periods=96), 8 * replications),
-    "Only 2 periods": score(replace(small, clusters=200, periods=2, cv=0.5), 8 * replications),
+    "Only 4 clusters": score(
+        replace(small, clusters=4, periods=96), 8 * replications
+    ),
+    "Only 2 periods": score(
+        replace(small, clusters=200, periods=2, cv=0.5), 8 * replications
+    ),
 }
 
 # %% tags=["hide-input"]
-shown = pd.DataFrame({name: frame.agg(page.plus_minus, places=2) for name, frame in scores.items()})
+shown = pd.DataFrame(
+    {name: frame.agg(page.plus_minus, places=2) for name, frame in scores.items()}
+)
 page.table(
-    shown.T.rename_axis("Design"), caption="Table 3.1. The simulated variance over each formula."
+    shown.T.rename_axis("Design"),
+    caption="Table 3.1. The simulated variance over each formula.",
 )
 sharp = scores["Many cells of 2 trips"]["Equation 3.3"]
 page.check(
-    "Equation 3.3 holds where each of its terms matters", sharp.mean(), 1, 4 * sharp.sem(), True
+    "Equation 3.3 holds where each of its terms matters",
+    sharp.mean(),
+    1,
+    4 * sharp.sem(),
+    True,
 )
 for name in list(scores)[1:]:
     ratio = scores[name]["Panel formula"]
@@ -355,7 +406,9 @@ page.finding(
     "In the reference design the formula is a little pessimistic",
     0.7 < scores["The reference design"]["Equation 3.3"].mean() < 1,
 )
-page.finding("With only 4 clusters the true variance is well under what it says", few < 0.7)
+page.finding(
+    "With only 4 clusters the true variance is well under what it says", few < 0.7
+)
 
 # %% [markdown]
 # Equation {eq}`variance-eq-formula` is right for large and fairly even panels, even when the cells
@@ -437,7 +490,11 @@ treated = rng.random((4000, len(even))) < 0.2
 means = [arm @ (w * even.mean) / (arm @ w) for arm in (treated, ~treated)]
 ratio = pd.Series((means[0] - means[1]) ** 2) / coin_variance(even.count, even.mean)
 page.check(
-    "Treating 20% of the cells costs that factor", ratio.mean(), factor, 4 * ratio.sem(), True
+    "Treating 20% of the cells costs that factor",
+    ratio.mean(),
+    factor,
+    4 * ratio.sem(),
+    True,
 )
 
 # %% [markdown]

@@ -71,7 +71,9 @@ def standard_errors(design, methods, times):
 
 
 size = {"clusters": clusters, "periods": periods, "history_weeks": history_weeks}
-design = paper.reading(reading, **size, history_rate=history_rate).in_regime("interaction")
+design = paper.reading(reading, **size, history_rate=history_rate).in_regime(
+    "interaction"
+)
 methods = {
     "Unadjusted": sc.Unadjusted(),
     "Basic CUPED": sc.Basic(),
@@ -79,7 +81,10 @@ methods = {
 }
 
 shares = [0.0, 0.2, 0.4, 0.6, 0.75, 0.9]
-sweep = {r: standard_errors(replace(design, recurring=r), methods, replications) for r in shares}
+sweep = {
+    r: standard_errors(replace(design, recurring=r), methods, replications)
+    for r in shares
+}
 se = pd.concat(sweep, names=["r", "replication"])
 
 # %% tags=["hide-input"]
@@ -87,11 +92,22 @@ fig, ax = plt.subplots()
 long = se.melt(var_name="method", value_name="se", ignore_index=False).reset_index()
 colours = [page.COLOURS[name] for name in ("unadjusted", "basic", "enriched")]
 sns.lineplot(
-    long, x="r", y="se", hue="method", palette=colours, errorbar=("se", 2), err_style="bars", ax=ax
+    long,
+    x="r",
+    y="se",
+    hue="method",
+    palette=colours,
+    errorbar=("se", 2),
+    err_style="bars",
+    ax=ax,
 )
 printed = paper.published_values().filter(regex=r"recurring.*(basic|enriched)_se")
 ax.plot(
-    np.repeat(shares, 2), printed, "D", color=page.COLOURS["paper"], label="The paper's Table 3"
+    np.repeat(shares, 2),
+    printed,
+    "D",
+    color=page.COLOURS["paper"],
+    label="The paper's Table 3",
 )
 ax.set(
     xlabel="Recurring share of the interaction, r",
@@ -111,7 +127,10 @@ page.finding(
     (adjusted.diff().iloc[1:] < 0).all(axis=None)
     and (adjusted.iloc[:, 0] - adjusted.iloc[:, 1]).is_monotonic_increasing,
 )
-page.finding("With no covariate the standard error hardly changes", raw.max() < 1.1 * raw.min())
+page.finding(
+    "With no covariate the standard error hardly changes",
+    raw.max() < 1.1 * raw.min(),
+)
 
 # %%
 gain = (se["Basic CUPED"] - se["Enriched + cluster dummies"]).groupby("r")
@@ -119,12 +138,16 @@ gain = (se["Basic CUPED"] - se["Enriched + cluster dummies"]).groupby("r")
 gain.agg(page.plus_minus).to_frame("gain in SE").T
 
 # %% tags=["remove-cell"]
-page.finding("The gain grows with the recurring share", gain.mean().is_monotonic_increasing)
+page.finding(
+    "The gain grows with the recurring share", gain.mean().is_monotonic_increasing
+)
 page.finding(
     "The published values lie close to our lines",
     np.allclose(adjusted.to_numpy().ravel(), printed, rtol=0.1),
 )
-page.finding("There is a gain even at r = 0", gain.mean()[0.0] > 2 * gain.sem()[0.0])
+page.finding(
+    "There is a gain even at r = 0", gain.mean()[0.0] > 2 * gain.sem()[0.0]
+)
 page.quote(".1f", first=gain.mean().iloc[0], last=gain.mean().iloc[-1])
 
 # %% [markdown]
@@ -155,12 +178,17 @@ def error_variance(lags, count, r, ar):
     rho = arma_acf([1, *np.negative(ar)], [1], lags=lags + 1)
     covariance = 0.25 * (r + (1 - r) * toeplitz(rho))
     of_lags = covariance[1:, 1:] + np.eye(lags) * 0.65 / count
-    return covariance[0, 0] - covariance[0, 1:] @ np.linalg.solve(of_lags, covariance[1:, 0])
+    return covariance[0, 0] - covariance[0, 1:] @ np.linalg.solve(
+        of_lags, covariance[1:, 0]
+    )
 
 
 def worth_of_three(count, r, ar):
     """By how many per cent three lags shrink the prediction error's SD, against one."""
-    return 100 * (1 - np.sqrt(error_variance(3, count, r, ar) / error_variance(1, count, r, ar)))
+    return 100 * (
+        1
+        - np.sqrt(error_variance(3, count, r, ar) / error_variance(1, count, r, ar))
+    )
 
 
 # %% [markdown]
@@ -176,14 +204,20 @@ markets = {
 }
 counts = np.geomspace(1, 1000, 31)
 worth = pd.DataFrame(
-    {name: [worth_of_three(n, *market) for n in counts] for name, market in markets.items()}, counts
+    {
+        name: [worth_of_three(n, *market) for n in counts]
+        for name, market in markets.items()
+    },
+    counts,
 )
 
 # %% tags=["hide-input"]
 fig, ax = plt.subplots()
 sns.lineplot(worth, palette=["#8c8c8c", "#56b4e9", "#33475b"], ax=ax)
 ax.set(
-    xscale="log", xlabel="Observations behind each lag", ylabel="Error removed by lags 2 and 3 (%)"
+    xscale="log",
+    xlabel="Observations behind each lag",
+    ylabel="Error removed by lags 2 and 3 (%)",
 )
 ax.xaxis.set_major_formatter("{x:g}")
 page.figure(
@@ -192,7 +226,11 @@ page.figure(
     alt="Three curves against the number of observations in a lag. The curve with a habit peaks at about ten observations.",
 )
 page.check(
-    "With an exact AR(1) lag, older weeks add nothing", worth_of_three(1e12, 0, ar1), 0, 1e-6, True
+    "With an exact AR(1) lag, older weeks add nothing",
+    worth_of_three(1e12, 0, ar1),
+    0,
+    1e-6,
+    True,
 )
 page.check(
     "Averaging three noisy lags of a pure habit",
@@ -202,14 +240,18 @@ page.check(
     True,
 )
 page.quote(
-    ".0f", short=worth.iloc[:, 0].max(), memory=worth.iloc[-1, 1], peak=worth.iloc[:, 2].max()
+    ".0f",
+    short=worth.iloc[:, 0].max(),
+    memory=worth.iloc[-1, 1],
+    peak=worth.iloc[:, 2].max(),
 )
 page.finding(
     "Extra lags are worth most when a cell has a habit and each lag is noisy, but not hopelessly so",
     worth.max().is_monotonic_increasing and 3 < worth.iloc[:, 2].idxmax() < 30,
 )
 page.finding(
-    "With a short memory and no habit they are worth almost nothing", worth.iloc[:, 0].max() < 5
+    "With a short memory and no habit they are worth almost nothing",
+    worth.iloc[:, 0].max() < 5,
 )
 
 # %% [markdown]
@@ -270,10 +312,22 @@ page.self_check(left(3, v=2), answers["averaging"])
 
 # %% tags=["remove-cell"]
 by_blup = error_variance(5, 2, 1, ar1) / 0.25
-page.check("The error left by k lags is the BLUP's", left(5, 0.65 / 2 / 0.25), by_blup, 1e-9, True)
+page.check(
+    "The error left by k lags is the BLUP's",
+    left(5, 0.65 / 2 / 0.25),
+    by_blup,
+    1e-9,
+    True,
+)
 v = np.linspace(0, 10, 1001)
 widest = v[np.argmax(left(1, v) - left(3, v))]
-page.check("The difference between one lag and three peaks at √3", widest, np.sqrt(3), 0.01, True)
+page.check(
+    "The difference between one lag and three peaks at √3",
+    widest,
+    np.sqrt(3),
+    0.01,
+    True,
+)
 
 # %% [markdown]
 # The difference between one lag and three is $2v/\big((v + 1)(v + 3)\big)$, which peaks at
@@ -305,7 +359,9 @@ page.self_check(ratio, answers["more-weeks"], tolerance=0.07)
 # ```
 
 # %%
-by_lags = standard_errors(longer, {"3": sc.Enriched(lags=3), "8": sc.Enriched(lags=8)}, 20).mean()
+by_lags = standard_errors(
+    longer, {"3": sc.Enriched(lags=3), "8": sc.Enriched(lags=8)}, 20
+).mean()
 ratio = by_lags["8"] / by_lags["3"]
 print(f"{ratio:.2f}")
 

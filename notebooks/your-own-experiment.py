@@ -26,6 +26,7 @@
 # {ref}`commands`.
 
 # %% tags=["parameters"]
+# fmt: off
 path: str = ""  # Your log: a file or a glob. Empty for the example.
 cluster: str = ""  # The column of clusters. Empty for one market.
 time: str = ""  # The column of times.
@@ -56,6 +57,7 @@ sheet: str = ""  # The sheet of a workbook.
 treated_share: float = 0.5  # The share of units that was meant to be treated.
 draws: int = 1000  # Re-randomisations of the history. Quick: 100
 seed: int = 0  # Seeds the re-randomisations, and the example's arms.
+# fmt: on
 
 # %%
 import matplotlib.pyplot as plt
@@ -77,10 +79,10 @@ if path and not (time and (outcome or total) and (treatment or schedule)):
         "With a path, name its columns too: -p time NAME -p outcome NAME -p treatment NAME (or -p schedule FILE), and -p cluster NAME unless there is one market."
     )
 names = "time treatment schedule total count denominator covariates start end layout period unit "
-names += (
-    "washout washout_after lags min_count control treated timezone encoding separator decimal sheet"
-)
-your_options = {name: globals()[name] for name in names.split() if globals()[name] != ""}
+names += "washout washout_after lags min_count control treated timezone encoding separator decimal sheet"
+your_options = {
+    name: globals()[name] for name in names.split() if globals()[name] != ""
+}
 your_options |= {
     "cluster": cluster or None,
     "outcome": outcome or None,
@@ -102,11 +104,15 @@ if schedule and period == "1h":
 # %%
 flights = load_flights().query("'2013-03-25' <= scheduled < '2013-05-27'").dropna()
 columns = {"cluster": "destination", "time": "scheduled", "outcome": "air_time"}
-rehearsal = sc.build_panel(flights, **columns, period="1d", start="2013-04-15", end="2013-04-29")
+rehearsal = sc.build_panel(
+    flights, **columns, period="1d", start="2013-04-15", end="2013-04-29"
+)
 
 detectable = pd.DataFrame(
     {
-        scheme: sc.backtest(rehearsal, scheme=scheme, draws=draws, seed=seed).to_frame()["mde"]
+        scheme: sc.backtest(
+            rehearsal, scheme=scheme, draws=draws, seed=seed
+        ).to_frame()["mde"]
         for scheme in ("coin", "paired")
     }
 )
@@ -173,11 +179,15 @@ plan.head(4)
 # flight that the schedule treats. So the noise is real, and the true effect is known.
 
 # %%
-treated_days = plan.query("arm == 'treatment'").set_index(["cluster", "start"]).index
+treated_days = (
+    plan.query("arm == 'treatment'").set_index(["cluster", "start"]).index
+)
 flight_days = pd.MultiIndex.from_arrays(
     [flights["destination"], flights["scheduled"].dt.floor("D")]
 )
-example = flights.assign(air_time=flights["air_time"] - 1.5 * flight_days.isin(treated_days))
+example = flights.assign(
+    air_time=flights["air_time"] - 1.5 * flight_days.isin(treated_days)
+)
 
 # %% [markdown]
 # (your-own-experiment-panel)=
@@ -282,23 +292,41 @@ page.attach("experiment-report.html", analysis.to_html())
 # recommended one.
 
 # %% tags=["hide-input"]
-source, options = (path, your_options) if path else (example, columns | {"period": "1d"})
+source, options = (
+    (path, your_options) if path else (example, columns | {"period": "1d"})
+)
 untreated = {
-    k: v for k, v in options.items() if k not in ("treatment", "schedule", "control", "treated")
+    k: v
+    for k, v in options.items()
+    if k not in ("treatment", "schedule", "control", "treated")
 }
-began = options.get("start") or (panel.layout != "hour-of-day" and panel.period_labels.min())
-untreated |= {"start": None, "end": began, "unit": panel.units.name, "washout_after": "period"}
+began = options.get("start") or (
+    panel.layout != "hour-of-day" and panel.period_labels.min()
+)
+untreated |= {
+    "start": None,
+    "end": began,
+    "unit": panel.units.name,
+    "washout_after": "period",
+}
 if panel.schedule is not None and panel.layout == "slots":
     untreated["period"] = pd.Timedelta(hours=panel.history.step)
 try:
     if not panel.history.count.any():
         raise sc.InputError("the panel has no history")
     if not began:
-        raise sc.InputError("the `hour-of-day` layout needs `start` to tell where the history ends")
+        raise sc.InputError(
+            "the `hour-of-day` layout needs `start` to tell where the history ends"
+        )
     if panel.units.name not in ("cell", "cluster", "period"):
-        raise sc.InputError("arms were held for several periods; set `period` to that time")
+        raise sc.InputError(
+            "arms were held for several periods; set `period` to that time"
+        )
     before = sc.build_panel(source, **untreated)
-    ahead = Plan(before, sc.backtest(before, draws=draws, treated_share=treated_share, seed=seed))
+    ahead = Plan(
+        before,
+        sc.backtest(before, draws=draws, treated_share=treated_share, seed=seed),
+    )
     size = "weeks" if ahead.weeks else "units"
     headings = {
         "mde": "Detectable effect",
@@ -306,7 +334,9 @@ try:
         f"{size}_low": "From",
         f"{size}_high": "To",
     }
-    shown = ahead.to_frame()[list(headings)].rename(index=page.LABELS, columns=headings)
+    shown = ahead.to_frame()[list(headings)].rename(
+        index=page.LABELS, columns=headings
+    )
     page.table(
         shown.rename_axis("Method"),
         dict.fromkeys(shown, ",.1f") | {"Detectable effect": ".3g"},
@@ -387,7 +417,9 @@ page.self_check(growth, answers["together"])
 
 # %%
 def unadjusted_sd(unit):
-    delays = sc.build_panel(flights, **columns | {"outcome": "dep_delay"}, unit=unit)
+    delays = sc.build_panel(
+        flights, **columns | {"outcome": "dep_delay"}, unit=unit
+    )
     return sc.backtest(delays, sc.Unadjusted(), draws=draws).to_frame()["sd"].item()
 
 

@@ -83,3 +83,23 @@ def test_a_finding_binds_the_books_own_run_only(monkeypatch, capsys):
 def test_a_self_check_accepts_a_range(capsys, answer, says):
     page.self_check(answer, pd.Interval(1, 2))
     assert says in capsys.readouterr().out
+
+
+def visible_code(notebook):
+    unseen = {"hide-input", "remove-cell", "parameters"}
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    return [cell.source for cell in code if not unseen & {*cell.metadata.get("tags", ())}]
+
+
+@pytest.mark.parametrize("number", CHAPTERS)
+def test_a_chapter_has_three_figures(number):
+    assert len(re.findall(r"page\.(figure|explorer)\(", text(CHAPTERS[number]))) >= 3
+
+
+@pytest.mark.parametrize("number", CHAPTERS)
+def test_visible_cells_are_short_and_narrow_and_hold_no_guards(number):
+    for source in visible_code(CHAPTERS[number]):
+        lines = [line for line in source.splitlines() if line.strip()]
+        assert len(lines) <= 15, source
+        assert max(map(len, lines)) <= 84, source
+        assert not re.search(r"page\.(start|finding|quote|source)\(", source), source

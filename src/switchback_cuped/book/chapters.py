@@ -14,6 +14,7 @@ import yaml
 
 from switchback_cuped.book import BuildError
 from switchback_cuped.book.parameters import Parameter, declared, typed
+from switchback_cuped.book.reading_time import reading_time
 from switchback_cuped.errors import InputError
 
 Notebook = Any  # nbformat's nodes are dictionaries with attributes, and carry no types
@@ -67,24 +68,14 @@ class Chapter:
         return self.values == replace(self, given={}).values
 
     @property
-    def minutes(self) -> int:
-        """The reading time without the exercises, to the nearest five minutes.
+    def taught(self) -> bool:
+        """Whether it is part of the course, and so has exercises."""
+        return any("## Exercises" in cell.source for cell in self.source.cells)
 
-        It allows 170 words or 12 lines of code a minute, and half a minute for an equation or
-        a figure.
-        """
-        minutes = 0.0
-        for cell in self.source.cells:
-            if cell.cell_type == "markdown":
-                text, exercises, _ = cell.source.partition("## Exercises")
-                minutes += len(text.split()) / 170 + text.count("$$") / 4
-                if exercises:
-                    break
-            elif {"hide-input", "remove-cell", "parameters"} & {*cell.metadata.get("tags", ())}:
-                minutes += len(re.findall(r"page\.(figure|table|explorer)", cell.source)) / 2
-            else:
-                minutes += len(cell.source.splitlines()) / 12
-        return max(5, 5 * round(minutes / 5))
+    @property
+    def minutes(self) -> int:
+        """The reading time without the optional sections and the exercises."""
+        return max(5, reading_time(self.source.cells).main)
 
     @property
     def command(self) -> str:
@@ -121,8 +112,10 @@ class Chapter:
 
     def _notice(self) -> str:
         """What stands under the title: the reading time, and a caution about other parameters."""
-        taught = any("## Exercises" in cell.source for cell in self.source.cells)
-        notice = f"\n\n*About {self.minutes} minutes to read, before the exercises.*" * taught
+        optional = reading_time(self.source.cells).optional
+        more = f" The optional part takes {optional} more." if optional else ""
+        time = f"\n\n*About {self.minutes} minutes to read, before the exercises.{more}*"
+        notice = time if self.taught else ""
         if self.changed:
             notice += (
                 "\n\n**This run does not use the default parameters.** Its numbers, tables and "

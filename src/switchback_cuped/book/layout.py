@@ -8,29 +8,16 @@ import nbformat
 
 from switchback_cuped.book.chapters import Chapter, Notebook, holds_parameters
 from switchback_cuped.book.export import outputs, prose
+from switchback_cuped.book.outputs import styled
 from switchback_cuped.book.parameters import typed
 from switchback_cuped.book.plain import ROLE, defined, plain_roles, reference_list
+
+MOST_IN_SIGHT = 12  # a longer table of parameters is for looking up, and is folded away
 
 
 def as_page(chapter: Chapter, executed: Notebook | None, links: Mapping[str, str]) -> Notebook:
     """The chapter with a panel in place of its parameters cell, and ``links`` as buttons."""
     notebook = chapter.notebook(executed)
-    rows = [
-        f"| `{p.name}` | {_code(chapter.values[p.name])}"
-        + (f" (default {_code(p.default)})" if p.name in chapter.changed else "")
-        + f" | {p.help.replace('|', '&#124;')} |"
-        for p in chapter.parameters
-    ]
-    table = ["| Parameter | Value | Meaning |", "|:--|:--|:--|", *rows] if rows else []
-    advice = "Add `-p NAME VALUE` to change a parameter. " if rows else ""
-    buttons = " ".join(
-        f'<a class="sc-button" href="{url}"{" download" * ("//" not in url)}>{text}</a>'
-        for text, url in links.items()
-    )
-    title = "Parameters and rerunning" + " (not the defaults)" * bool(chapter.changed)
-    panel = [f"````{{admonition}} {title}", ":class: dropdown sc-rerun", "", *table, ""]
-    panel += [f"{advice}This command makes the page as you see it:", ""]
-    panel += ["```console", chapter.command, "```", "", buttons, "````"]
     for cell in notebook.cells:
         tags = cell.metadata.get("tags", [])
         if "starter" in tags:  # all that it can say is "not answered yet"
@@ -43,8 +30,31 @@ def as_page(chapter: Chapter, executed: Notebook | None, links: Mapping[str, str
     position = next((i for i, cell in enumerate(notebook.cells) if holds_parameters(cell)), None)
     if position is not None:
         notebook.cells[position].metadata.tags.append("remove-cell")
-    notebook.cells.insert(position or 1, nbformat.v4.new_markdown_cell("\n".join(panel)))
+    notebook.cells.insert(position or 1, nbformat.v4.new_markdown_cell(_panel(chapter, links)))
     return notebook
+
+
+def _panel(chapter: Chapter, links: Mapping[str, str]) -> str:
+    """The parameters, in sight if the code that follows is, and a fold on how to change them."""
+    rows = [
+        f"| `{p.name}` = {_code(chapter.values[p.name])}"
+        + (f" (default {_code(p.default)})" if p.name in chapter.changed else "")
+        + f" | {p.help.replace('|', '&#124;')} |"
+        for p in chapter.parameters
+    ]
+    table = ["| Parameter | Meaning |", "|:--|:--|", *rows, ""] if rows else []
+    in_sight = chapter.taught and 0 < len(rows) <= MOST_IN_SIGHT
+    title = "Rerunning and downloads" if in_sight else "Parameters, rerunning and downloads"
+    title += " (not the defaults)" * bool(chapter.changed)
+    advice = "Add `-p NAME VALUE` to change a parameter. " if rows else ""
+    buttons = " ".join(
+        f'<a class="sc-button" href="{url}"{" download" * ("//" not in url)}>{text}</a>'
+        for text, url in links.items()
+    )
+    fold = [f"````{{admonition}} {title}", ":class: dropdown sc-rerun", ""]
+    lines = [styled("parameters", "\n".join(table)), "", *fold] if in_sight else [*fold, *table]
+    lines += [f"{advice}This command makes the page as you see it:", ""]
+    return "\n".join([*lines, "```console", chapter.command, "```", "", buttons, "````"])
 
 
 def detach(notebook: Notebook, root: Path) -> Notebook:
