@@ -200,17 +200,41 @@ page.quote(
 # and its hour of the day, combined by a regression. The prediction becomes $X$, and the rest of the
 # analysis stays as it was. This is **enriched CUPED**, and we build it in {ref}`enriched-cuped`.
 #
-# For now, let us see what it buys. A *panel* is the table of all the cells, with their sizes, means
-# and lags. We simulate one with 200 clusters and 24 hours, whose outcome has a mean of 2,000. Its
-# history has {glue:text}`thin` of the experiment's traffic, and the thinner that is, the noisier is
-# a single lag. Then we run a *backtest*: we toss the coins many times, each time add a known effect
-# of −40 to the treated cells, and see how well each method finds it.
+# (introduction-reading)=
+# ## Our reading of the paper's simulator
+#
+# The paper tries its method on simulated data. No code was published with it, and its text leaves
+# some settings out. So we had to choose them, and we call one set of choices a *reading*. Chapters
+# that rerun the paper's simulation have a parameter, `reading`, which takes one of three names.
+#
+# | `reading` | What it assumes |
+# |---|---|
+# | `"literal"` | Only what the text says. Each hour's effect is the same every week, and all cells of the history have the same expected size |
+# | `"no-drift"` | The same, but a busy cluster is busy in the history too |
+# | `"best"` | Busy clusters stay busy, each hour's effect drifts from week to week, and a cell's odd weeks linger for longer |
+#
+# The default is `"best"`, which comes nearest to the published results. We fitted it to some of
+# them, so agreeing with those proves nothing. The {ref}`replication report <scorecard>` says which
+# they are, and sets every published number beside ours.
+#
+# `paper.reading` returns a reading's settings, and `sc.simulate` draws a *panel* from them: the
+# table of all the cells, with their sizes, means and lags. Ours has 200 clusters and 24 hours, and
+# an outcome whose mean is 2,000. Its history has {glue:text}`thin` of the experiment's traffic, and
+# the thinner that is, the noisier is a single lag.
 
 # %%
 design = paper.reading(
     reading, history_weeks=history_weeks, history_rate=history_rate
 )
-panel = replace(sc.simulate(design, seed).panel, treated=None)
+panel = replace(sc.simulate(design, seed).panel, treated=None)  # no coins yet
+
+# %% [markdown]
+# ## What it buys
+#
+# Now we run a *backtest*: we toss the coins many times, each time add a known effect of −40 to the
+# treated cells, and see how well each method finds it.
+
+# %%
 methods = {
     "Unadjusted": sc.Unadjusted(),
     "Basic CUPED": sc.Basic(),
@@ -260,10 +284,6 @@ page.finding(
 # | Which of its parts matter, and when? | {ref}`features`, {ref}`when-enrichment-matters` |
 # | Does it work on real trips? | {ref}`nyc` |
 # | Which method does this book recommend? | `Forecast`, in {ref}`shrinkage` |
-#
-# No code was published with the paper, and its text leaves some settings out. The chapters use the
-# settings that come nearest to its results. The {ref}`replication report <scorecard>` explains how
-# they were found, and sets every published number beside ours.
 #
 # ## What we learned
 #
