@@ -15,7 +15,8 @@ CUT_EQUATIONS = """() => [...document.querySelectorAll(".bd-article mjx-containe
   .filter((node) => {
     const room = node.closest("div.math, p, td, li").getBoundingClientRect();
     const drawn = node.querySelector("mjx-math, svg").getBoundingClientRect();
-    return drawn.width > room.width + 1;
+    const scrolls = node.hasAttribute("display") && node.scrollWidth > node.clientWidth + 1;
+    return scrolls || drawn.width > room.width + 1;
   })
   .map((node) => node.textContent.slice(0, 60))"""
 # A table's main columns come first: its labels and two more.
