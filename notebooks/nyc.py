@@ -8,8 +8,8 @@
 # # New York's taxis
 #
 # Simulated shocks are normal, independent and well behaved. Does enrichment still pay on real
-# trips? Section 4.2 of the paper stages an experiment on the yellow taxis of January 2024. We stage
-# it too, and then repeat it many times, to see how much one experiment can show.
+# trips? Section 4.2 of the paper stages an experiment on the yellow taxis of January 2024. We look
+# at the trips, stage that experiment many times, and then write the code that does it.
 #
 # You need {ref}`enriched CUPED <enriched-cuped>` and equation {eq}`variance-eq-coins`.
 
@@ -26,213 +26,46 @@ seed: int = 0  # Seeds the assignments and the folds.
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import seaborn as sns
-import statsmodels.formula.api as smf
+from statsmodels.regression.linear_model import WLS
 
 import switchback_cuped as sc
 from switchback_cuped import paper
 from switchback_cuped.book import page
-from switchback_cuped.datasets.months import load_hours
+from switchback_cuped.datasets.months import load_hours, month_panel
 from switchback_cuped.paper.taxis import data_label, sample_correction, taxi_result
 
-# %% [markdown]
-# ## From trips to cells
-#
-# The data is published by the city's Taxi and Limousine Commission. The paper's outcome is a trip's
-# duration in seconds, and the cluster is its pickup zone. Days 1 to 21 are the history, and days 22
-# to 28 are the experiment.
-#
-# The first two sections build the study, function by function, and {ref}`the third <nyc-results>`
-# shows what it finds. `load_hours` reads a month and cleans it: it drops trips with no real zone,
-# and those shorter than a minute or longer than two hours. It returns a row for each `zone` and
-# clock hour (`time`), with the number of `trips` and their `mean` duration.
-#
-# A cell here is a zone at one hour of the day, pooled over a week: all pickups at the airport
-# between 17:00 and 18:00, say, on all seven days. A mean of two or three trips makes a poor lag, so
-# we keep only the cells with `min_count` trips in each of the four weeks. The paper asks for ten.
-
-
-# %% tags=["study"]
-def weekly_counts(hours):
-    keys = [hours["zone"], hours["time"].dt.hour, (hours["time"].dt.day - 1) // 7]
-    return hours.groupby(keys)["trips"].sum().unstack(fill_value=0)
-
-
-def busy_panel(hours, busy, month):
-    start = pd.Timestamp(month).replace(day=22)
-    is_busy = pd.MultiIndex.from_arrays(
-        [hours["zone"], hours["time"].dt.hour]
-    ).isin(busy)
-    rows = hours[is_busy | (hours["time"] < start)]
-    columns = {
-        "cluster": "zone",
-        "time": "time",
-        "outcome": "mean",
-        "count": "trips",
-    }
-    return sc.build_panel(rows, **columns, start=start, layout="hour-of-day")
-
-
-# %% [markdown]
-# Three things about a panel decide what a covariate can gain. One is the cells' sizes. Another is
-# why their means differ, which an analysis of variance tells us: we fit zone effects, then add hour
-# effects, and call the rest interaction. The third is whether the large cells are also the unusual
-# ones.
-
-
-# %% tags=["study"]
-def describe(counts, busy, panel):
-    size, cells = counts.loc[busy, 3], panel.to_frame()
-    zones = smf.ols("mean ~ C(cluster)", cells).fit().rsquared
-    both = smf.ols("mean ~ C(cluster) + C(period)", cells).fit().rsquared
-    weight = cells["count"] / cells["count"].sum()
-    squares = (cells["mean"] - weight @ cells["mean"]) ** 2
-    terms = weight**2 * squares  # as in equation 3.2
-    return {
-        "candidate_cells": (counts.min(axis="columns") > 0).sum(),
-        "kept_cells": len(busy),
-        "trips": size.sum(),
-        "mean_cell_size": size.mean(),
-        "cv": size.std(ddof=0) / size.mean(),
-        "share_cluster": 100 * zones,
-        "share_time": 100 * (both - zones),
-        "share_interaction": 100 * (1 - both),
-        "largest_zone": terms.groupby(cells["cluster"]).sum().max() / terms.sum(),
-        "over_formula": terms.sum() / ((weight @ weight) * (weight @ squares)),
-    }
-
-
-# %% [markdown]
-# For a ceiling we borrow nothing from the simulation. A perfect covariate would still leave
-# whatever is new in a cell each week: its sampling noise and its transient shock. The change in a
-# cell's mean between two weeks holds two weeks' worth of that, so half its square estimates one
-# week's. We first take out the shifts of whole zones and hours, which dummies could learn.
-
-
-# %% tags=["study"]
-def own_ceiling(panel):
-    cells = panel.to_frame().dropna(subset="lag1").eval("change = mean - lag1")
-    weight = cells["count"] / cells["count"].sum()
-    fit = smf.wls("change ~ C(cluster) + C(period)", cells, weights=weight).fit()
-    new = fit.resid**2 / 2 * fit.nobs / fit.df_resid
-    raw = (cells["mean"] - weight @ cells["mean"]) ** 2
-    return 100 * (1 - np.sqrt((weight**2 @ new) / (weight**2 @ raw)))
-
-
 # %% tags=["remove-cell"]
-from switchback_cuped.model.theory import attainable_ceiling
-
 page.start(min_count=(min_count, 0), draws=(draws, 2), seed=(seed, 0))
-no_memory = paper.reading(ar=(0.0,), history_rate=1.0, clusters=40, cv=0.5)
-found = pd.Series(
-    own_ceiling(sc.simulate(no_memory, 100 * seed + k).panel) for k in range(20)
-)
-page.check(
-    "In a simulation with no memory, `own_ceiling` finds the attainable ceiling",
-    found.mean(),
-    100 * attainable_ceiling(no_memory),
-    4 * found.sem(),
-    True,
-)
 
 # %% [markdown]
-# ## Staging the experiment
+# ## The trips
 #
-# No experiment was run in that week, so we make one up. Each cell is treated on the toss of a coin,
-# and `effect` is added to every trip in the treated cells. The paper takes off 30 seconds. Only the
-# effect is artificial. The noise, the lags and the unequal cells are real.
+# The city's Taxi and Limousine Commission publishes a row for every trip: about three million for
+# the yellow taxis in this month. Table 9.1 shows the fields that we use.
+
+# %% tags=["hide-input"]
+trip = {
+    "Pickup zone": ("132, JFK airport", "The cluster"),
+    "Pickup time": ("23 January, 17:12:05", "The week and the hour"),
+    "Drop-off time": ("23 January, 17:58:35", "The duration: 2,790 s"),
+    "Fare": ("70 dollars", "Another outcome"),
+}
+page.table(
+    pd.DataFrame(trip, index=["A made-up trip", "What it gives"]).T,
+    caption="Table 9.1. What a trip's record holds.",
+)
+
+# %% [markdown]
+# The paper's outcome is the duration in seconds. Days 1 to 21 are the history, and days 22 to 28
+# are the experiment. A cell is a zone at one hour of the day, pooled over a week. The trip above
+# joins all pickups at the airport between 17:00 and 18:00, on all seven days.
 #
-# There are six estimators. The four enriched ones differ in their dummies: none, for time (the hour
-# and the weekday), for the zone, or both. They are fitted to single trips, which is the same as
-# weighting the cells by size.
-
-
-# %% tags=["study"]
-def estimators(seed):
-    def enriched(time, zone):
-        dummies = {
-            "hour_effects": time,
-            "weekday_effects": time,
-            "cluster_effects": zone,
-        }
-        return sc.Enriched(**dummies, weighted=True, seed=seed)
-
-    return {
-        "unadjusted": sc.Unadjusted(),
-        "basic": sc.Basic(),
-        "none": enriched(time=False, zone=False),
-        "temporal": enriched(time=True, zone=False),
-        "spatial": enriched(time=False, zone=True),
-        "both": enriched(time=True, zone=True),
-    }
-
-
-# %% [markdown]
-# We call one assignment a *draw*. We make many, and use ten different splits into folds, so that
-# nothing rests on one of those either. The standard error may group the trips by zone or by cell.
-# Both are valid when no group carries much of the weight. We compute both.
-
-
-# %% tags=["study"]
-def stage(panel, se, effect, draws, seed):
-    splits = {}
-    for split in range(10 * seed, 10 * seed + 10):
-        options = {
-            "draws": max(2, draws // 10),
-            "effect": effect,
-            "se": se,
-            "seed": split,
-        }
-        test = sc.backtest(panel, estimators(split), **options)
-        errors = test.standard_errors
-        reduction = 100 * (1 - errors.div(errors["unadjusted"], axis="index"))
-        splits[split] = pd.concat(
-            {"estimate": test.estimates, "se": errors, "vr": reduction}, axis=1
-        )
-    return pd.concat(splits)
-
-
-# %% [markdown]
-# One function runs it all, and keeps only summaries.
-
-
-# %% tags=["study"]
-def taxi_study(source, month, *, outcome, effect, min_count, draws, seed):
-    hours, all_trips = load_hours(source, month, outcome)
-    counts = weekly_counts(all_trips)
-    busy = counts.index[counts.min(axis="columns") >= min_count]
-    if len(busy) < 20:
-        raise sc.InputError(
-            f"Only {len(busy)} cells are busy enough. Lower min_count."
-        )
-    panel = busy_panel(hours, busy, month)
-    by = {
-        "zone": stage(panel, "cluster", effect, draws, seed),
-        "cell": stage(panel, "cell", effect, draws, seed),
-    }
-    quantiles = pd.concat(by, axis=1).quantile(np.linspace(0, 1, 41).round(3))
-    quantiles.columns = [
-        f"{group}.{method}.{what}" for group, what, method in quantiles
-    ]
-    zone = by["zone"]
-    summary = {
-        "bias": zone["estimate"].mean() - effect,
-        "true SD": zone["estimate"].std(),
-    }
-    return {
-        "facts": describe(counts, busy, panel) | {"ceiling": own_ceiling(panel)},
-        "summary": pd.DataFrame(
-            summary | {f"SE by {k}": v["se"].mean() for k, v in by.items()}
-        ),
-        "quantiles": quantiles,
-        "se_by_split": by["cell"]["se"].groupby(level=0).mean(),
-    }
-
-
-# %% [markdown]
-# The trips do not come with this book. `taxi_result` runs `taxi_study` if their file is on your
-# machine, and otherwise shows a record of what this same code gave on ours. `make paper` fetches
-# the full month and builds the book with it.
+# A mean of two or three trips makes a poor lag, so we keep only the cells with `min_count` trips in
+# each of the four weeks. The paper asks for ten.
+#
+# The trips do not come with this book. `taxi_result` runs this chapter's study if their file is on
+# your machine, and otherwise reads a record of what it gave on ours. The record holds only
+# summaries. `make paper` fetches the full month and builds the book with it.
 
 # %%
 settings = {
@@ -242,35 +75,105 @@ settings = {
     "draws": draws,
     "seed": seed,
 }
-taxis = taxi_result(taxi_study, colour, month, **settings)
+taxis = taxi_result(colour=colour, month=month, **settings)
 
 # %% tags=["hide-input"]
-facts, summary, quantiles = (
-    taxis["facts"],
-    taxis.frame("summary"),
-    taxis.frame("quantiles"),
-)
-label, values = data_label(taxis), paper.published_values()
-sampled = taxis.source == "yellow-sample"
-unit = {"duration": "seconds", "fare": "dollars"}[taxis.settings["outcome"]]
+facts, label, values = taxis["facts"], data_label(taxis), paper.published_values()
+sampled, measured = taxis.source == "yellow-sample", taxis.settings["outcome"]
+unit = {"duration": "seconds", "fare": "dollars"}[measured]
 page.source([taxis])
-page.say(f"**The data on this page: {label}, {taxis.status}.**")
+page.say(f"**The taxi data on this page: {label}, {taxis.status}.**")
 if sampled:
     page.say(
         "A third party drew the sample at random, kept the trips of 1 to 180 minutes, and summarised "
         "them by zone and hour. The cell filter and the sizes come from hourly counts of 98.7% of the trips."
     )
-if (month, settings | {"draws": 0}) != (
-    taxis.month,
-    taxis.settings | {"draws": 0},
-) or colour not in taxis.source:
+as_asked = settings | {"draws": 0} == taxis.settings | {"draws": 0}
+if not (as_asked and month == taxis.month and colour in taxis.source):
     page.say(
         f"**Your parameters need a file**, so the taxi results are for the defaults. Run `switchback-cuped fetch {colour} {month}`."
     )
 
 # %% [markdown]
-# (nyc-results)=
-# ## What the trips look like
+# ### The zones
+#
+# A cell adds to the variance in {eq}`variance-eq-coins` when it is both large and far from the
+# average. So Figure 9.1 draws the zones by size and by duration. Look for one that is extreme in
+# both.
+
+# %% tags=["hide-input"]
+INK, MARK = "#33475b", page.COLOURS["shrinkage"]
+scale, long_unit = (60, "minutes") if unit == "seconds" else (1, unit)
+zones = taxis.frame("zones")
+named = zones.index.str.contains("airport")
+airports, others = zones[named], zones[~named]
+
+fig, ax = plt.subplots(figsize=(7, 4))
+ax.errorbar(
+    others["trips"] / others["pooled"],
+    others["mean"] / scale,
+    others["sd"] / scale,
+    fmt="o",
+    color=INK,
+    elinewidth=1,
+    label="Other zones, pooled by size (± 1 SD)",
+)
+for name, airport in airports.iterrows():
+    spot = airport["trips"], airport["mean"] / scale
+    ax.plot(*spot, "D", color=MARK, markersize=10)
+    ax.annotate(name, spot, (-10, -4), textcoords="offset points", ha="right")
+ax.set(
+    title=f"Taxis: {label}",
+    xlabel="A zone's trips in the experiment's week",
+    ylabel=f"Mean {measured} ({long_unit})",
+    ylim=(0, None),
+)
+ax.xaxis.set_major_formatter("{x:,.0f}")
+ax.legend(loc="lower right")
+page.figure(
+    fig,
+    caption=f"Figure 9.1. JFK airport is both busy and far from everywhere. Each dot pools about {others['pooled'].mean():.0f} zones of like size, and its bar shows how much they differ. Only the kept cells count. The durations are from {label}.",
+    alt="Mean duration against a zone's trips. The busy zones lie in a flat row, and two airports stand far above it, with JFK the higher and busier. The quietest zones vary widely.",
+)
+
+# %% tags=["remove-cell"]
+jfk = zones.reindex(["JFK airport"]).iloc[0]
+busiest = others.iloc[-1]
+page.quote(
+    ".0%", airport=facts["largest_zone"], jfk_trips=jfk["trips"] / facts["trips"]
+)
+page.quote(".0f", jfk_mean=jfk["mean"] / scale, busy_mean=busiest["mean"] / scale)
+page.quote(".1f", over_formula=facts["over_formula"])
+page.quote("", long_unit=long_unit, unit=unit, label=label)
+one_airport = facts["largest_zone"] > 0.5 and facts["largest_zone_id"] == 132
+page.finding(
+    "JFK airport is both busy and far from everywhere",
+    jfk["trips"] > 2 * facts["trips"] / zones["pooled"].sum()
+    and jfk["mean"] > 2 * busiest["mean"],
+)
+page.finding(
+    "Some quiet zones have long trips too",
+    others["mean"].iloc[0] > 1.5 * busiest["mean"],
+)
+page.finding("One airport gives most of the unadjusted variance", one_airport)
+page.finding(
+    "The true variance is above the planning formula's", facts["over_formula"] > 1
+)
+page.finding(
+    "The zone explains most of the differences between cells",
+    facts["share_cluster"] > 50,
+)
+
+# %% [markdown]
+# A trip takes {glue:text}`busy_mean` {glue:text}`long_unit` from the busiest ordinary zones, and
+# {glue:text}`jfk_mean` from JFK airport. Some quiet zones have long trips too, but they carry
+# little weight. JFK has {glue:text}`jfk_trips` of the trips, and it alone gives
+# {glue:text}`airport` of the unadjusted estimate's variance. So size and shock are {ref}`not
+# independent <variance-independence>`, and the true variance is {glue:text}`over_formula` times
+# what the planning formula would say.
+#
+# Table 9.2 sets our panel beside the paper's. The zone explains most of the differences between
+# cells, so this city resembles the regime in which main effects dominate.
 
 # %% tags=["hide-input"]
 HEADINGS = {
@@ -293,29 +196,71 @@ if sampled:
         "Our first four rows are from the hourly counts of nearly all the trips. The last three "
         f"are from {label}, whose noise counts as interaction."
     )
-page.table(shown, caption=f"Table 9.1. The panel. {origin}")
-page.quote(".0%", airport=facts["largest_zone"])
-page.quote(".1f", over_formula=facts["over_formula"])
-one_airport = facts["largest_zone"] > 0.5 and "yellow" in taxis.source
-page.finding(
-    "The zone explains most of the differences between cells",
-    facts["share_cluster"] > 50,
+page.table(shown, caption=f"Table 9.2. The panel. {origin}")
+
+# %% [markdown]
+# ### This week against last
+#
+# An airport does no harm if we can see it coming. Does a cell repeat itself from week to week?
+#
+# The record has no single taxi cells, so we bring in a second data set, which comes with the
+# package: every flight that left New York in 2013. The cluster is the destination, and the outcome
+# is minutes in the air. Here are Atlanta's first cells, with last week's mean in `lag1`.
+
+# %%
+flights = month_panel("flights", "2013-01", "air_time", min_count=10).to_frame()
+flights[["cluster", "period", "count", "mean", "lag1"]].head(3).round(1)
+
+# %% [markdown]
+# Figure 9.2 plots this week against last. A cell that repeats itself exactly lies on the diagonal.
+
+# %% tags=["hide-input"]
+weeks = taxis.frame("weeks")
+x, y, sd = (weeks[column] / scale for column in ("lag1", "mean", "sd"))
+fig, (left, right) = plt.subplots(1, 2, figsize=(7, 3.8))
+left.vlines(x, y - sd, y + sd, color=INK, linewidth=1, alpha=0.4)
+left.scatter(x, y, s=14, color=INK)
+right.scatter(flights["lag1"], flights["mean"], s=14, color=INK, alpha=0.5)
+titles = {
+    left: (f"Taxis{' (10% sample)' * sampled}, pooled", long_unit),
+    right: ("Flights, cell by cell", "minutes"),
+}
+for ax, (title, units) in titles.items():
+    top = max(ax.get_xlim()[1], ax.get_ylim()[1])
+    ax.axline((0, 0), slope=1, color="grey", linewidth=1, linestyle="--")
+    ax.set(title=title, xlim=(0, top), ylim=(0, top), aspect="equal")
+    ax.set(xlabel=f"Last week ({units})", ylabel=f"This week ({units})")
+page.figure(
+    fig,
+    caption=f"Figure 9.2. A cell's mean is much like last week's. Left: {label}. Each dot pools about {weeks['pooled'].mean():.0f} cells that were alike last week, weighted by their trips, and its bar is ± 1 SD between them. Right: the flights of January 2013, with a dot for each cell.",
+    alt="Two plots of this week's mean against last week's. The pooled taxi cells follow the diagonal, with more scatter among long trips. The flights' cells lie almost exactly on it.",
 )
-page.finding("One airport gives most of the unadjusted variance", one_airport)
+
+# %% tags=["remove-cell"]
+covariance = np.cov(flights["lag1"], flights["mean"], aweights=flights["count"])
+flights_repeat = covariance[0, 1] / np.sqrt(covariance.diagonal().prod())
+page.quote(".2f", taxis_repeat=facts["lag_correlation"])
+page.quote(".3f", flights_repeat=flights_repeat)
 page.finding(
-    "The true variance is above the planning formula's", facts["over_formula"] > 1
+    "A cell's mean is much like last week's",
+    min(facts["lag_correlation"], flights_repeat) > 0.85,
 )
 
 # %% [markdown]
-# The zone explains most of the differences between cells, so this city resembles the regime in
-# which main effects dominate.
+# Weighted by size, the two weeks have a correlation of {glue:text}`taxis_repeat` for the taxis, and
+# {glue:text}`flights_repeat` for the flights. An unadjusted estimate suffers from the whole spread
+# *along* the diagonal. Basic CUPED is left with only the scatter *around* it.
 #
-# One zone, JFK airport, is both busy and far from everywhere. It alone gives most of the unadjusted
-# estimate's variance: {glue:text}`airport`. So size and shock are {ref}`not independent
-# <variance-independence>`, and the true variance is {glue:text}`over_formula` times what the
-# planning formula would say.
+# (nyc-results)=
+# ## The result
 #
-# ## The six estimators
+# No experiment was run in that week, so we make one up. Each cell is treated on the toss of a coin,
+# and `effect` is added to every trip in the treated cells. The paper takes off 30 seconds. Only the
+# effect is artificial. The noise, the lags and the unequal cells are real.
+#
+# There are six estimators. The four enriched ones differ in their dummies: none, for time (the hour
+# and the weekday), for the zone, or both. We call one assignment a *draw*, and Figure 9.3 shows
+# where the estimates fall over many draws.
 
 # %% tags=["hide-input"]
 NAMES = {
@@ -326,24 +271,55 @@ NAMES = {
     "spatial": "Enriched, zone dummies",
     "both": "Enriched, both dummies",
 }
-shown = summary.assign(
-    **{"The paper's SE (s)": [values[f"nyc.{name}.se"] for name in summary.index]}
+summary, quantiles = taxis.frame("summary"), taxis.frame("quantiles")
+count, truth = taxis.settings["draws"], taxis.settings["effect"]
+fig, ax = plt.subplots(figsize=(7, 3.6))
+for method, name in NAMES.items():
+    ends = quantiles[f"cell.{method}.estimate"]
+    shade = page.COLOURS.get(method, page.COLOURS["enriched"])
+    ax.hlines(name, ends["0.025"], ends["0.975"], color=shade, linewidth=2.5)
+    ax.hlines(name, ends["0.25"], ends["0.75"], color=shade, linewidth=12)
+ax.axvline(truth, color="black", linewidth=1, label="The true effect")
+ax.axvline(0, color="black", linewidth=1, linestyle=":", label="No effect")
+ax.set(xlabel=f"Estimate ({unit})", ylim=(len(NAMES) - 0.5, -0.5))
+ax.legend(loc="lower right")
+fig.suptitle(f"Taxis: {label}", fontsize=12)
+page.figure(
+    fig,
+    caption=f"Figure 9.3. One lag removes most of the noise, and enrichment a little more. A thick bar holds half of {count:,} draws, and a thin one 95%. The effect is made up, and added to {label}.",
+    alt="The spread of six estimators around the true effect. The unadjusted one reaches well past zero. Basic CUPED's is about a fifth as wide, and the four enriched ones are slightly narrower still.",
 )
-shown = shown.rename(index=NAMES, columns={"bias": "Bias", "true SD": "True SD"})
-count = taxis.settings["draws"]
+
+# %% tags=["remove-cell"]
+page.finding(
+    "Unadjusted, the estimate often has the wrong sign. Adjusted, it hardly ever does",
+    quantiles["cell.unadjusted.estimate"]["0.9"] > 0
+    and all(quantiles[f"cell.{m}.estimate"]["0.975"] < 0 for m in [*NAMES][1:]),
+)
+
+# %% [markdown]
+# Unadjusted, the estimate often has the wrong sign. Adjusted, it hardly ever does.
+#
+# The SD of the estimates over the draws is the *true SD*. An analyst has only one draw, and must
+# rely on its standard error. That may group the trips by cell or by zone. Both are valid when no
+# group carries much of the weight, and Table 9.3 has both.
+
+# %% tags=["hide-input"]
+shown = summary[["true SD", "SE by cell", "SE by zone"]].rename(index=NAMES)
+shown["Paper's SE (s)"] = [values[f"nyc.{name}.se"] for name in summary.index]
+shown["Bias"] = summary["bias"].to_numpy()
 page.table(
-    shown,
+    shown.rename(columns={"true SD": "True SD"}),
     ".1f",
-    f"Table 9.2. Means over {count:,} draws, in {unit}, from {label}. A true SD is good to ±{np.sqrt(2 / count):.0%}, and a bias to ±{2 / np.sqrt(count):.0%} of the SD.",
+    f"Table 9.3. Means over {count:,} draws, in {unit}, from {label}. A true SD is good to ±{np.sqrt(2 / count):.0%}, and a bias to ±{2 / np.sqrt(count):.0%} of the SD.",
 )
+
+# %% tags=["remove-cell"]
 se = summary["SE by cell"]
 page.quote(
     ".0%",
     basic=1 - se["basic"] / se["unadjusted"],
     best=1 - se.min() / se["unadjusted"],
-)
-page.quote(
-    ".0%",
     saving=1 - (se.min() / se["basic"]) ** 2,
     apart=se[2:].max() / se[2:].min() - 1,
 )
@@ -363,10 +339,10 @@ page.finding(
 page.finding("Time dummies hurt", time_hurts)
 
 # %% [markdown]
-# Grouped by cell, the standard errors are close to the true SDs. By those, one lag removes most of
-# the noise, with an SE reduction of {glue:text}`basic`. Every enriched model beats it. The best
-# reaches {glue:text}`best`, which saves {glue:text}`saving` of the cells. Our estimate of this
-# panel's own ceiling is {glue:text}`ceiling`%.
+# Grouped by cell, the standard errors are close to the true SDs. By those, one lag gives an SE
+# reduction of {glue:text}`basic`. Every enriched model beats it. The best reaches
+# {glue:text}`best`, which saves {glue:text}`saving` of the cells. Our estimate of {ref}`this
+# panel's own ceiling <nyc-ceiling>` is {glue:text}`ceiling`%.
 #
 # The dummies matter little here: the four enriched standard errors lie within {glue:text}`apart` of
 # one another. Zone dummies hurt, as they do in the paper. But time dummies hurt too, although they
@@ -390,50 +366,35 @@ if sampled:
     )
 
 # %% [markdown]
-# ## How much does one draw show?
+# ### How much does one draw show?
 #
-# The published results come from a single draw, as the authors point out. Figure 9.1 shows how far
-# a standard error moves from one draw to the next.
+# The published results come from a single draw, as the authors point out. Figure 9.4 shows how far
+# a standard error moves from one draw to the next. The steeper a curve, the less it moves.
 
 # %% tags=["hide-input"]
-fig, axes = plt.subplots(1, 2, figsize=(7, 3.4), sharey=True)
+fig, axes = plt.subplots(1, 2, figsize=(7, 3.8), sharey=True)
+below = 100 * quantiles.index.astype(float)
 for ax, method in zip(axes, ["unadjusted", "basic"], strict=True):
     for group, dashes in {"zone": "-", "cell": "--"}.items():
-        x, y = (
-            quantiles[f"{group}.{method}.se"],
-            100 * quantiles.index.astype(float),
-        )
-        sns.lineplot(
-            x=x.to_numpy(),
-            y=y,
-            linestyle=dashes,
-            color="#33475b",
-            label=f"By {group}",
-            legend=False,
-            ax=ax,
-        )
-    ax.axvline(
-        values[f"nyc.{method}.se"],
-        color=page.COLOURS["paper"],
-        label="The paper's draw",
-    )
-    ax.set(
-        title=NAMES[method],
-        xlabel=f"Standard error ({unit})",
-        ylabel="Draws below it (%)",
-        xlim=(0, None),
-    )
-fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        errors = quantiles[f"{group}.{method}.se"]
+        ax.plot(errors, below, dashes, color=INK, label=f"By {group}")
+    published = values[f"nyc.{method}.se"]
+    ax.axvline(published, color=page.COLOURS["paper"], label="The paper's draw")
+    ax.set(title=NAMES[method], xlabel=f"Standard error ({unit})", xlim=(0, None))
+axes[0].set(ylabel="Draws below it (%)")
+fig.suptitle(f"Taxis: {label}", fontsize=12)
+fig.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 page.figure(
     fig,
-    caption=f"Figure 9.1. Grouped by zone, the standard error depends heavily on the draw. Grouped by cell, it hardly moves. The data is {label}."
+    caption=f"Figure 9.4. Grouped by zone, the standard error depends heavily on the draw. Grouped by cell, it hardly moves. The data is {label}."
     + " A sample adds noise that shifts the curves on the right, but hardly those on the left."
     * sampled,
     alt="Cumulative distributions of the standard error over the draws: wide when grouped by zone, and nearly a vertical line when grouped by cell.",
 )
+
+# %% tags=["remove-cell"]
 spread, steady = quantiles["zone.unadjusted.se"], quantiles["cell.unadjusted.se"]
 page.quote(".0f", low=spread["0.05"], high=spread["0.95"])
-page.quote("", unit=unit)
 page.finding(
     "Grouped by zone, the standard error depends heavily on the draw",
     spread["0.95"] > 2 * spread["0.05"],
@@ -456,43 +417,169 @@ page.finding(
 # of reach on the other, which is why we believe that the paper grouped by zone.
 #
 # So one draw tells us little about the size of an SE reduction, and less about the order of four
-# models that are a few per cent apart. When each cell has its own coin, grouping by cell gives a
-# far steadier standard error.
+# models that are a few per cent apart. When each cell has its own coin, group by cell.
 #
-# ## The same code, live, on flights
+# ## The code, live, on the flights
 #
-# The package comes with every flight that left New York in 2013, so this last study runs wherever
-# you are. The cluster is the destination, the outcome is minutes in the air, and the treatment
-# saves half a minute.
+# These are the functions that made the taxi results. We try them on the flights, so that they run
+# wherever you are.
+#
+# `load_hours` reads a month and cleans it. Of the taxis, it drops trips with no real zone, and
+# those shorter than a minute or longer than two hours. It returns a row for each `zone` and clock
+# hour (`time`), with the number of `trips` and their `mean`. It does so twice: for the trips whose
+# outcome we have, and for all of them.
+#
+# **Step 1. Find the busy cells.** Count each cell's trips in weeks 0 to 3, and apply the filter.
+
+
+# %% tags=["study"]
+def weekly_counts(hours):
+    hour = hours["time"].dt.hour
+    week = (hours["time"].dt.day - 1) // 7
+    return hours.groupby(["zone", hour, week])["trips"].sum().unstack(fill_value=0)
+
+
+def busy_cells(counts, min_count, fewest_cells=20):
+    busy = counts.index[counts.min(axis="columns") >= min_count]
+    if len(busy) < fewest_cells:
+        raise sc.InputError(f"Only {len(busy)} cells are busy. Lower min_count.")
+    return busy
+
+
+# %% [markdown]
+# **Step 2. Build the panel,** from the whole history and the busy cells of the last week.
+
+
+# %% tags=["study"]
+def busy_panel(hours, busy, month):
+    start = pd.Timestamp(month).replace(day=22)
+    cell = pd.MultiIndex.from_arrays([hours["zone"], hours["time"].dt.hour])
+    rows = hours[cell.isin(busy) | (hours["time"] < start)]
+    columns = {"cluster": "zone", "time": "time", "outcome": "mean"}
+    return sc.build_panel(
+        rows, **columns, count="trips", start=start, layout="hour-of-day"
+    )
+
+
+# %% [markdown]
+# **Step 3. Name the estimators.** The paper fits its ridge to single trips, which is the same as
+# weighting the cells by size.
+
+
+# %% tags=["study"]
+def estimators(seed):
+    def enriched(time, zone):
+        times = {"hour_effects": time, "weekday_effects": time}
+        return sc.Enriched(**times, cluster_effects=zone, weighted=True, seed=seed)
+
+    return {
+        "unadjusted": sc.Unadjusted(),
+        "basic": sc.Basic(),
+        "none": enriched(time=False, zone=False),
+        "temporal": enriched(time=True, zone=False),
+        "spatial": enriched(time=False, zone=True),
+        "both": enriched(time=True, zone=True),
+    }
+
+
+# %% [markdown]
+# **Step 4. Stage the draws.** `sc.backtest` tosses the coins, adds the effect and estimates it. We
+# use ten different splits into folds, so that nothing rests on one of those either. Each draw
+# gives an estimate, its standard error, and the SE reduction `vr`.
+
+
+# %% tags=["study"]
+def stage(panel, se, effect, draws, seed, splits=10):
+    options = {"draws": max(2, draws // splits), "effect": effect, "se": se}
+    found = {}
+    for split in range(splits * seed, splits * (seed + 1)):
+        test = sc.backtest(panel, estimators(split), seed=split, **options)
+        errors = test.standard_errors
+        reduction = 100 * (1 - errors.div(errors["unadjusted"], axis="index"))
+        columns = {"estimate": test.estimates, "se": errors, "vr": reduction}
+        found[split] = pd.concat(columns, axis="columns")
+    return pd.concat(found)
+
+
+# %% [markdown]
+# **Step 5. Summarise them,** as in Table 9.3.
+
+
+# %% tags=["study"]
+def summarise(by_zone, by_cell, effect):
+    columns = {
+        "bias": by_zone["estimate"].mean() - effect,
+        "true SD": by_zone["estimate"].std(),
+        "SE by zone": by_zone["se"].mean(),
+        "SE by cell": by_cell["se"].mean(),
+    }
+    return pd.DataFrame(columns)
+
+
+# %% [markdown]
+# Now run the five steps on January's flights, with a treatment that saves half a minute.
 
 # %%
-flights = taxi_study(
-    "flights",
-    "2013-01",
-    outcome="air_time",
-    effect=-0.5,
-    min_count=10,
-    draws=draws,
-    seed=seed,
-)
+hours, all_flights = load_hours("flights", "2013-01", "air_time")
+counts = weekly_counts(all_flights)
+busy = busy_cells(counts, min_count=10)
+panel = busy_panel(hours, busy, "2013-01")
 
-flights["summary"].rename(index=NAMES).round(2)
+flight_effect = -0.5  # minutes
+by_zone = stage(panel, "cluster", flight_effect, draws, seed)
+by_cell = stage(panel, "cell", flight_effect, draws, seed)
+flown = summarise(by_zone, by_cell, flight_effect)
+flown[["true SD", "SE by cell", "SE by zone", "bias"]].round(2)
 
 # %% tags=["remove-cell"]
+compared = ["count", "mean", "lag1", "lag2", "lag3"]
+page.check_that(
+    "Steps 1 and 2 give the same cells and lags as the package's `month_panel`",
+    len(panel) == len(flights)
+    and np.allclose(panel.to_frame()[compared], flights[compared]),
+    quiet=True,
+)
 page.finding(
     "On the flights, the dummies for the destination help",
-    flights["summary"]["SE by cell"].idxmin() in ("spatial", "both"),
+    flown["SE by cell"].idxmin() in ("spatial", "both"),
 )
 
 # %% [markdown]
-# Here the dummies for the destination *help*. A week's winds slow every flight on a route, no lag
-# can know that, and a cross-fitted dummy learns it from the route's other hours. Advice about
-# dummies is advice about a data set.
+# Here the dummies for the destination *help*: see the rows `spatial` and `both`. Figure 9.5 shows
+# why. It draws what last week's mean misses.
+
+# %% tags=["hide-input"]
+change = (flights["mean"] - flights["lag1"]).groupby(flights["cluster"])
+routes = flights.groupby("cluster")["count"].sum().nlargest(12).index
+fig, ax = plt.subplots(figsize=(7, 3.5))
+for route in change.mean()[routes].sort_values().index:
+    cells = change.get_group(route)
+    ax.scatter([route] * len(cells), cells, s=24, color=INK, alpha=0.6)
+ax.axhline(0, color="black", linewidth=1)
+ax.set(
+    title="Flights of January 2013, to the twelve busiest destinations",
+    xlabel="Destination",
+    ylabel="This week less last (minutes)",
+)
+page.figure(
+    fig,
+    caption="Figure 9.5. A route's cells change together from one week to the next. Each dot is one hour of the day, and shows the change in its mean time in the air.",
+    alt="For twelve destinations, a column of dots. The dots of one destination lie close together, and the columns lie at different heights.",
+)
+
+# %% tags=["remove-cell"]
+page.finding(
+    "A route's cells change together from one week to the next",
+    change.transform("mean").var() > change.obj.var() / 2,
+)
+
+# %% [markdown]
+# A week's winds slow or speed every flight on a route. No lag can know that, but a cross-fitted
+# dummy learns it from the route's other hours. Advice about dummies is advice about a data set.
 #
 # ## What we learned
 
 # %% tags=["remove-cell"]
-page.quote("", label=label)
 page.finding(
     "One lag removes most of the standard error, enrichment a little more, and time dummies hurt",
     one_lag and enrichment and time_hurts,
@@ -500,14 +587,229 @@ page.finding(
 page.finding("One airport causes most of the unadjusted variance", one_airport)
 
 # %% [markdown]
+# - Real panels break the model's assumptions. Here one airport causes most of the unadjusted
+#   variance.
 # - On {glue:text}`label`, one lag removes most of the standard error, and enrichment a little more.
 #   Time dummies, the paper's best model, hurt. Where only some of the trips are used, enrichment's
 #   lead may come largely from averaging away their extra noise.
-# - Real panels break the model's assumptions. Here one airport causes most of the unadjusted
-#   variance.
 # - One staged experiment is one draw. Repeat it before you rank methods, and try {ref}`other months
 #   <many-months>` too.
 #
+# (nyc-ceiling)=
+# ## Optional: a panel's own ceiling
+#
+# For a ceiling we borrow nothing from the simulation. A perfect covariate would still leave
+# whatever is new in a cell each week: its sampling noise and its transient shock. The change in a
+# cell's mean between two weeks holds two weeks' worth of that, so half its square estimates one
+# week's.
+#
+# We first take out the shifts of whole zones and hours, which dummies could learn. That needs a
+# regression on dummies.
+
+
+# %% tags=["study"]
+def fit_dummies(target, factors, weight=1.0):
+    dummies = pd.get_dummies(factors.astype(str), drop_first=True, dtype=float)
+    return WLS(target, dummies.assign(constant=1.0), weights=weight).fit()
+
+
+# %% [markdown]
+# Then equation {eq}`variance-eq-coins` gives the variance twice: from what is new, and from the raw
+# means. On the flights the ceiling, in per cent, is very high.
+
+
+# %% tags=["study"]
+def own_ceiling(panel):
+    cells = panel.to_frame().dropna(subset="lag1")
+    weight = cells["count"] / cells["count"].sum()
+    change = cells["mean"] - cells["lag1"]
+    fit = fit_dummies(change, cells[["cluster", "period"]], weight)
+    new = fit.resid**2 / 2 * fit.nobs / fit.df_resid
+    raw = (cells["mean"] - weight @ cells["mean"]) ** 2
+    return 100 * (1 - np.sqrt((weight**2 @ new) / (weight**2 @ raw)))
+
+
+# %%
+print(f"{own_ceiling(panel):.1f}")
+
+# %% tags=["remove-cell"]
+from switchback_cuped.model.theory import attainable_ceiling
+
+page.finding("On the flights the ceiling is very high", own_ceiling(panel) > 90)
+no_memory = paper.reading(ar=(0.0,), history_rate=1.0, clusters=40, cv=0.5)
+found = pd.Series(
+    own_ceiling(sc.simulate(no_memory, 100 * seed + k).panel) for k in range(20)
+)
+page.check(
+    "In a simulation with no memory, `own_ceiling` finds the attainable ceiling",
+    found.mean(),
+    100 * attainable_ceiling(no_memory),
+    4 * found.sem(),
+    True,
+)
+
+# %% [markdown]
+# ## Optional: making the record
+#
+# The rest of the study describes the panel, and keeps only summaries. Three things about a panel
+# decide what a covariate can gain. One is the cells' sizes.
+
+
+# %% tags=["study"]
+def sizes(counts, busy):
+    size = counts.loc[busy, 3]  # week 3 is the experiment
+    return {
+        "candidate_cells": (counts.min(axis="columns") > 0).sum(),
+        "kept_cells": len(busy),
+        "trips": size.sum(),
+        "mean_cell_size": size.mean(),
+        "cv": size.std(ddof=0) / size.mean(),
+    }
+
+
+# %% [markdown]
+# Another is why their means differ, which an analysis of variance tells us. We fit zone effects,
+# then add hour effects, and call the rest interaction. We also note how well last week predicts.
+
+
+# %% tags=["study"]
+def shares(cells):
+    zones = fit_dummies(cells["mean"], cells[["cluster"]]).rsquared
+    both = fit_dummies(cells["mean"], cells[["cluster", "period"]]).rsquared
+    seen = cells.dropna(subset="lag1")
+    cov = np.cov(seen["lag1"], seen["mean"], aweights=seen["count"])
+    return {
+        "share_cluster": 100 * zones,
+        "share_time": 100 * (both - zones),
+        "share_interaction": 100 * (1 - both),
+        "lag_correlation": cov[0, 1] / np.sqrt(cov[0, 0] * cov[1, 1]),
+    }
+
+
+# %% [markdown]
+# The third is whether the large cells are also the unusual ones. Each cell has a term in
+# {eq}`variance-eq-coins`, and we add up those of each zone.
+
+
+# %% tags=["study"]
+def concentration(cells):
+    weight = cells["count"] / cells["count"].sum()
+    squares = (cells["mean"] - weight @ cells["mean"]) ** 2
+    terms = (weight**2 * squares).groupby(cells["cluster"]).sum()
+    if_independent = (weight @ weight) * (weight @ squares)
+    return {
+        "largest_zone": terms.max() / terms.sum(),
+        "largest_zone_id": terms.idxmax(),
+        "over_formula": terms.sum() / if_independent,
+    }
+
+
+# %% [markdown]
+# For the first two figures we sort rows into classes of equal number, and keep each class's
+# weighted means and SD.
+
+
+# %% tags=["study"]
+def classes(values, least):
+    number = max(1, len(values) // least)
+    place = values.rank(method="first").astype(int) - 1
+    return place * number // len(values)
+
+
+def pool(rows):
+    weight = rows["count"] / rows["count"].sum()
+    mean = weight @ rows["mean"]
+    sd = np.sqrt(weight @ (rows["mean"] - mean) ** 2)
+    return {"pooled": len(rows), "mean": mean, "sd": sd}
+
+
+# %% [markdown]
+# Zones are pooled by size, at least eight to a class. Only the airports stand alone.
+
+
+# %% tags=["study"]
+def pooled_zones(cells, counts, busy, least=8):
+    airports = {132: "JFK airport", 138: "LaGuardia airport"}
+    totals = cells.assign(total=cells["count"] * cells["mean"]).groupby("cluster")
+    zones = totals[["count", "total"]].sum().eval("mean = total / count")
+    zones["trips"] = counts.loc[busy, 3].groupby("zone").sum()
+    others = zones.drop(list(airports), errors="ignore")
+    groups = list(others.groupby(classes(others["trips"], least)))
+    groups += [(airports[k], zones.loc[[k]]) for k in airports if k in zones.index]
+    return {k: pool(rows) | {"trips": rows["trips"].sum()} for k, rows in groups}
+
+
+# %% [markdown]
+# Cells are pooled by last week's mean, at least 25 to a class.
+
+
+# %% tags=["study"]
+def pooled_weeks(cells, least=25):
+    seen = cells.dropna(subset="lag1")
+    return {
+        k: pool(rows) | {"lag1": np.average(rows["lag1"], weights=rows["count"])}
+        for k, rows in seen.groupby(classes(seen["lag1"], least))
+    }
+
+
+# %% [markdown]
+# Of the draws we keep the summary, every 2.5th percentile, and each split's mean standard error.
+
+
+# %% tags=["study"]
+def staged_results(panel, effect, draws, seed):
+    by_zone = stage(panel, "cluster", effect, draws, seed)
+    by_cell = stage(panel, "cell", effect, draws, seed)
+    both = pd.concat({"zone": by_zone, "cell": by_cell}, axis="columns")
+    quantiles = both.quantile(np.linspace(0, 1, 41).round(3))
+    quantiles.columns = [f"{by}.{method}.{what}" for by, what, method in quantiles]
+    return {
+        "summary": summarise(by_zone, by_cell, effect),
+        "quantiles": quantiles,
+        "se_by_split": by_cell["se"].groupby(level=0).mean(),
+    }
+
+
+# %% [markdown]
+# One function runs it all.
+
+
+# %% tags=["study"]
+def taxi_study(source, month, *, outcome, effect, min_count, draws, seed):
+    hours, all_trips = load_hours(source, month, outcome)
+    counts = weekly_counts(all_trips)
+    busy = busy_cells(counts, min_count)
+    panel = busy_panel(hours, busy, month)
+    cells = panel.to_frame()
+    facts = sizes(counts, busy) | shares(cells) | concentration(cells)
+    return {
+        "facts": facts | {"ceiling": own_ceiling(panel)},
+        **staged_results(panel, effect, draws, seed),
+        "zones": pooled_zones(cells, counts, busy),
+        "weeks": pooled_weeks(cells),
+    }
+
+
+# %% [markdown]
+# At the top of the page, `taxi_result` took these functions from the book's copy of this chapter.
+# Pass it `taxi_study`, and it uses the ones above, with any changes that you have made. With the
+# taxi file, we can then check that they give the results shown.
+
+# %%
+if taxis.status == "computed":
+    again = taxi_result(taxi_study, colour, month, **settings)
+    print("The same results:", again.values == taxis.values)
+else:
+    print("There is no taxi file here, so the results above are the record's.")
+
+# %% tags=["remove-cell"]
+if taxis.status == "computed":
+    page.finding(
+        "The functions on this page give the taxi results shown",
+        again.values == taxis.values,
+    )
+
+# %% [markdown]
 # ## Exercises
 
 # %% tags=["remove-cell"]
@@ -518,14 +820,12 @@ answers = {"filter": 196, "delays": pd.Interval(-5, 20)}
 # :label: nyc-ex-filter
 #
 # The filter also counts the trips in the experiment's own week. That is harmless here. Why might it
-# not be in a real test of a price cut? Count the flight cells that pass a filter on the history
-# alone.
+# not be in a real test of a price cut? Count the flight cells that pass a filter of ten on the
+# history alone.
 # ```
 
 # %% tags=["starter"]
-counts = weekly_counts(
-    load_hours("flights", "2013-01", "air_time")[1]
-)  # weeks 0 to 2 are history
+counts = weekly_counts(all_flights)  # weeks 0 to 2 are history
 passing = ...
 
 page.self_check(passing, answers["filter"], tolerance=0)
@@ -540,7 +840,7 @@ page.self_check(passing, answers["filter"], tolerance=0)
 # longer be a randomised one.
 
 # %%
-passing = (counts[[0, 1, 2]].min(axis="columns") >= 10).sum()
+passing = len(busy_cells(counts[[0, 1, 2]], min_count=10))
 
 page.self_check(passing, answers["filter"], tolerance=0)
 
@@ -554,12 +854,12 @@ page.self_check(passing, answers["filter"], tolerance=0)
 # ```{exercise} An outcome that history cannot predict · easy
 # :label: nyc-ex-delays
 #
-# Run `taxi_study` on the flights' departure delays, `"dep_delay"`, with 100 draws. What SE
-# reduction does basic CUPED give, by cell? Why is it so different?
+# Stage 100 draws on the flights' departure delays, `"dep_delay"`. What SE reduction does basic
+# CUPED give, by cell? Why is it so different?
 # ```
 
 # %% tags=["starter"]
-delays = ...
+delays, all_delays = load_hours("flights", "2013-01", "dep_delay")
 basic_reduction = ...  # in per cent
 
 page.self_check(basic_reduction, answers["delays"])
@@ -570,17 +870,10 @@ page.self_check(basic_reduction, answers["delays"])
 # ```
 
 # %%
-delays = taxi_study(
-    "flights",
-    "2013-01",
-    outcome="dep_delay",
-    effect=-0.5,
-    min_count=10,
-    draws=100,
-    seed=seed,
-)
-errors = delays["summary"]["SE by cell"]
-basic_reduction = 100 * (1 - errors["basic"] / errors["unadjusted"])
+busy = busy_cells(weekly_counts(all_delays), min_count=10)
+delay_panel = busy_panel(delays, busy, "2013-01")
+staged = stage(delay_panel, "cell", flight_effect, draws=100, seed=seed)
+basic_reduction = staged["vr"]["basic"].mean()
 print(f"{basic_reduction:.0f}%")
 
 page.self_check(basic_reduction, answers["delays"])
