@@ -28,14 +28,13 @@ seed: int = 0  # Seeds all the simulations.
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import seaborn as sns
-from scipy.linalg import cholesky, toeplitz
-from statsmodels.tsa.arima_process import arma_acf
 
 import switchback_cuped as sc
 from switchback_cuped import paper
 from switchback_cuped.book import page
+from switchback_cuped.model.simulation import ar_correlations
 
+# %% tags=["remove-cell"]
 page.start(
     replications=(replications, 2),
     clusters=(clusters, 8),
@@ -45,43 +44,84 @@ page.start(
 )
 
 # %% [markdown]
-# (regimes-simulator)=
-# ## The simulator
+# ## Three kinds of marketplace
 #
-# A `Design` holds the settings of a simulated experiment. The outcome has a mean of 2,000 and an SD
-# of 1,000, and we give the treatment an effect of 30, or 1.5%.
+# A `Design` holds the settings of a simulated experiment. We take them from our
+# {ref}`reading <introduction-reading>` of the paper, which fills in what its text leaves out. The
+# outcome has a mean of 2,000 and an SD of 1,000, and we give the treatment an effect of 30, or 1.5%.
+#
+# {ref}`The three regimes <ceilings-paper>` divide the same macro variance differently between the
+# main effects and the interaction. Let us look at one panel from each.
 
 # %%
 size = {"clusters": clusters, "periods": periods, "history_weeks": history_weeks}
 design = paper.reading(reading, **size, history_rate=history_rate, effect=30)
 
+examples = {}
+for regime, label in paper.REGIME_NAMES.items():
+    cells = sc.simulate(design.in_regime(regime), seed).panel.to_frame()
+    examples[label] = cells.pivot(index="cluster", columns="period", values="mean")
+
+# %% tags=["hide-input"]
+corners = {label: grid.head(30) for label, grid in examples.items()}
+look = {"cmap": "RdBu_r", "vmin": 500, "vmax": 3500, "aspect": "auto"}
+fig, axes = plt.subplots(1, 3, figsize=(7, 3.2), sharey=True)
+for ax, (label, grid) in zip(axes, corners.items(), strict=True):
+    image = ax.imshow(grid, **look)
+    ax.set(title=label, xlabel="Hour")
+    ax.grid(False)
+axes[0].set_ylabel("Cluster")
+fig.colorbar(image, ax=axes, label="Cell mean (outcome units)", extend="both")
+page.figure(
+    fig,
+    caption="Figure 6.1. Main effects make stripes, and the interaction makes speckle. These are the first clusters of a simulated panel, with the same random numbers in each regime.",
+    alt="Three grids of clusters by hours, coloured by the cell mean. The first has strong stripes along rows and columns, and the last is mostly speckled.",
+)
+
+# %% tags=["remove-cell"]
+speckle = pd.Series(
+    (grid - grid.mean()).var(axis="columns").mean() for grid in corners.values()
+)
+page.finding(
+    "Main effects make stripes, and the interaction makes speckle",
+    speckle.is_monotonic_increasing,
+)
+
 # %% [markdown]
-# The paper does not state every setting. `reading` chooses how the gaps are filled, and its default
-# is the choice that comes {ref}`nearest to the published tables <scorecard-settings>`.
+# In Figure 6.1, a row that is red all day is a cluster effect, and a column that is red everywhere
+# is an hour effect. Cover up one square on the left, and you could guess it from its row and its
+# column. On the right you could not: you would need that cell's own past.
 #
-# All our arrays will have the axes (week, cluster, hour). Week 0 is the experiment, week 1 the week
-# before it, and so on. We start with the main effects. Each has a lasting part, and may have a part
-# that is new each week, which we call its *drift*. By default a fifth of the hour effect's variance
-# drifts, as it would with the weather, and the cluster effect does not.
+# (regimes-simulator)=
+# ## The simulator
+#
+# Now we make such panels ourselves. Every shock starts with a variance of 1, and is scaled at the
+# end. Our arrays have the axes (week, cluster, hour). Week 0 is the experiment, week 1 the week
+# before it, and so on.
+#
+# A main effect has a lasting part, and may have a part that is new each week, which we call its
+# *drift*. By default a fifth of the hour effect's variance drifts, as it would with the weather,
+# and the cluster effect does not.
 
 
 # %%
-def main_effect(d, rng, share, drift, size):
-    z = d.sd * np.sqrt(share) * rng.standard_normal((d.history_weeks + 2, size))
-    return np.sqrt(1 - drift) * z[0] + np.sqrt(drift) * z[1:]
+def main_effect(d, rng, drift, size):
+    lasting = rng.standard_normal(size)
+    new = rng.standard_normal((d.history_weeks + 1, size))
+    return np.sqrt(1 - drift) * lasting + np.sqrt(drift) * new
 
 
 # %% [markdown]
-# The interaction is a recurring part plus an autoregressive transient. To give independent normals
-# the right correlations between weeks, we multiply them by a square root of the correlation matrix.
+# The interaction is a recurring part plus an autoregressive transient. `ar_correlations` gives the
+# transient's correlations between weeks. To give independent normals those correlations, we
+# multiply them by a square root of that matrix.
 
 
 # %%
 def transient(d, rng):
     weeks = max(d.history_weeks, len(d.ar)) + 1  # at least the whole memory
-    rho = arma_acf([1, *np.negative(d.ar)], [1], lags=weeks)
-    z = rng.standard_normal((weeks, d.clusters * d.periods))
-    shocks = cholesky(toeplitz(rho), lower=True) @ z
+    root = np.linalg.cholesky(ar_correlations(d.ar, weeks))
+    shocks = root @ rng.standard_normal((weeks, d.clusters * d.periods))
     return shocks.reshape(weeks, d.clusters, d.periods)[: d.history_weeks + 1]
 
 
@@ -92,43 +132,56 @@ def transient(d, rng):
 
 
 # %%
+def cluster_rates(d, rng):
+    spread = np.sqrt(np.log1p(d.cv**2))  # of the logarithm
+    return d.mean_size * rng.lognormal(-(spread**2) / 2, spread, (d.clusters, 1))
+
+
 def cell_sizes(d, rng, rate):
-    past_rate = d.history_rate * (
-        rate if d.history_sizes == "cluster" else d.mean_size
-    )
-    now = rng.poisson(rate, (1, d.clusters, d.periods))
-    past = rng.poisson(past_rate, (d.history_weeks, d.clusters, d.periods))
+    usual = rate if d.history_sizes == "cluster" else d.mean_size
+    grid = (d.clusters, d.periods)
+    now = rng.poisson(rate, (1, *grid))
+    past = rng.poisson(d.history_rate * usual, (d.history_weeks, *grid))
     return np.concatenate([now, np.maximum(past, d.history_floor)])
 
 
 # %% [markdown]
-# Now we put the model together. We never make individual rows. The mean of $n$ normal residuals is
-# itself normal, with $1/n$ of their variance, so we draw it directly.
+# One function draws all the luck of an experiment. We never make individual rows. The mean of $n$
+# normal residuals is itself normal, with $1/n$ of their variance, so we draw it directly.
 
 
 # %%
-def simulate(d, rng):
-    grid, spread = (d.clusters, d.periods), np.sqrt(np.log1p(d.cv**2))
-    rate = d.mean_size * rng.lognormal(-(spread**2) / 2, spread, (d.clusters, 1))
+def draw(d, rng):
+    grid = (d.clusters, d.periods)
+    rate = cluster_rates(d, rng)
     treated = rng.random(grid) < d.treated_share
-    cluster = main_effect(d, rng, d.cluster_share, d.cluster_drift, d.clusters)
-    hour = main_effect(d, rng, d.time_share, d.time_drift, d.periods)
+    cluster = main_effect(d, rng, d.cluster_drift, d.clusters)[:, :, None]
+    hour = main_effect(d, rng, d.time_drift, d.periods)[:, None, :]
     recurring = np.sqrt(d.recurring) * rng.standard_normal(grid)
-    residual = (
-        d.sd * np.sqrt(d.residual_share) * rng.standard_normal((len(hour), *grid))
-    )
+    residual = rng.standard_normal((d.history_weeks + 1, *grid))
     interaction = recurring + np.sqrt(1 - d.recurring) * transient(d, rng)
     count = cell_sizes(d, rng, rate)
+    noise = residual / np.sqrt(np.maximum(count, 1))
+    return count, treated, [cluster, hour, interaction, noise]
 
-    mean = d.mean + cluster[:, :, None] + hour[:, None, :]
-    mean += d.sd * np.sqrt(d.interaction_share) * interaction
-    mean += residual / np.sqrt(np.maximum(count, 1))
+
+# %% [markdown]
+# Another gives each of the four shocks its share of the variance, and adds them up. This is the
+# only step in which the regimes differ.
+
+
+# %%
+def assemble(d, count, treated, shocks):
+    shares = [d.cluster_share, d.time_share, d.interaction_share, d.residual_share]
+    mean = d.mean
+    for share, shock in zip(shares, shocks, strict=True):
+        mean = mean + d.sd * np.sqrt(share) * shock
     mean[0] += d.effect * treated
     return sc.Panel.from_arrays(count, mean, treated)
 
 
-panel = simulate(design, np.random.default_rng(seed))
-panel.to_frame().iloc[:3, :7].round()
+panel = assemble(design, *draw(design, np.random.default_rng(seed)))
+panel.to_frame().loc[:2, :"lag1_count"].round()
 
 # %% tags=["remove-cell"]
 numbers = [
@@ -161,58 +214,107 @@ methods = {
     "Enriched + cluster dummies": sc.Enriched(cluster_effects=True),
 }
 
+# %% [markdown]
+# We know the true effect, so we can mark each result against it.
 
-def replicate(d, methods, times):
-    rows = []
-    for number in range(times):
-        panel = simulate(d, np.random.default_rng([seed, number]))
-        for name, result in sc.compare(panel, methods, se="cluster").items():
-            rows.append(
-                {
-                    "replication": number,
-                    "method": name,
-                    "error": result.estimate - d.effect,
-                    "se": result.se,
-                    "reduction": 100 * result.se_reduction,
-                    "covers": 100 * (result.ci_low <= d.effect <= result.ci_high),
-                    "detects": 100 * (result.p_value < 0.05),
-                }
-            )
-    return pd.DataFrame(rows)
+
+# %%
+def mark(result, effect):
+    return {
+        "error": result.estimate - effect,
+        "se": result.se,
+        "reduction": 100 * result.se_reduction,
+        "low": result.ci_low,
+        "high": result.ci_high,
+        "covers": 100 * (result.ci_low <= effect <= result.ci_high),
+        "detects": 100 * (result.p_value < 0.05),
+    }
 
 
 # %% [markdown]
-# Each replication has a seed of its own, so we can reproduce any one of them. And every method sees
-# the same panels, so luck largely cancels when we compare two of them.
-#
-# We run the loop in {ref}`the three regimes <ceilings-paper>`, which divide the macro variance
-# differently between the main effects and the interaction.
+# Each replication has a seed of its own, so we can reproduce any one of them. It draws its luck
+# once, for all the regimes and all the methods.
+
 
 # %%
-studies = {
-    label: replicate(design.in_regime(regime), methods, replications)
-    for regime, label in paper.REGIME_NAMES.items()
-}
-trials = (
-    pd.concat(studies, names=["regime"])
-    .reset_index("regime")
-    .reset_index(drop=True)
+def replicate(d, methods, times, regimes):
+    rows = []
+    for number in range(times):
+        luck = draw(d, np.random.default_rng([seed, number]))
+        for regime in regimes:
+            panel = assemble(d.in_regime(regime), *luck)
+            case = {"regime": paper.REGIME_NAMES[regime], "replication": number}
+            for name, result in sc.compare(panel, methods, se="cluster").items():
+                rows.append({**case, "method": name, **mark(result, d.effect)})
+    return pd.DataFrame(rows)
+
+
+trials = replicate(design, methods, replications, regimes=paper.REGIME_NAMES)
+balanced = trials[trials["regime"] == "Balanced"].groupby("method", sort=False)
+
+# %% [markdown]
+# Before we average anything, here is every estimate from the balanced regime. A real experiment
+# gives us just one dot of each row in Figure 6.2, and we cannot tell which.
+
+# %% tags=["hide-input"]
+three = ["Unadjusted", "Basic CUPED", "Enriched CUPED"]
+jitter = np.random.default_rng(seed).uniform(-0.3, 0.3, replications)
+fig, ax = plt.subplots(figsize=(7, 3.2))
+for row, name in enumerate(three):
+    estimates = design.effect + balanced.get_group(name)["error"]
+    ax.scatter(
+        estimates, row + jitter, s=14, color=page.HUES[name], alpha=0.6, lw=0
+    )
+ax.axvline(design.effect, color="black", linewidth=1)
+ax.set_yticks(range(3), three)
+ax.set(xlabel="Estimated effect (outcome units)", ylim=(2.5, -0.5))
+page.figure(
+    fig,
+    caption="Figure 6.2. All three methods scatter around the true effect, which is the black line, and enriched CUPED scatters least. Each dot is one simulated experiment.",
+    alt="Three rows of dots around the true effect. The unadjusted row is the widest and the enriched row the narrowest.",
 )
+
+# %% tags=["remove-cell"]
+scatter = balanced["error"].agg(["mean", "std", "sem"]).loc[three]
+page.finding(
+    "All three methods scatter around the true effect, and enriched CUPED least",
+    (scatter["mean"].abs() < 3 * scatter["sem"]).all()
+    and scatter["std"].is_monotonic_decreasing,
+)
+
+# %% [markdown]
+# ## How large is the gain?
+#
+# We put the SE reductions in a table with a column for each method, and average them in each
+# regime. Such an average is uncertain too. Its *Monte Carlo standard error* is the SD of the
+# replications over the square root of their number, and we show two of them to each side.
+
+# %%
+reduction = trials.pivot_table(
+    values="reduction",
+    index=["regime", "replication"],
+    columns="method",
+    sort=False,
+)
+by_regime = reduction.groupby("regime", sort=False)
+mean = by_regime.mean()
+margins = 2 * by_regime.std() / np.sqrt(replications)
 
 # %% tags=["hide-input"]
 main = ["Basic CUPED", "Enriched CUPED"]
-fig, ax = plt.subplots()
-look = {"hue": "method", "hue_order": main, "palette": page.HUES, "saturation": 1}
-sns.barplot(trials, x="regime", y="reduction", errorbar=("se", 2), ax=ax, **look)
+fig, ax = plt.subplots(figsize=(7, 3.4))
+mean[main].plot.bar(yerr=margins, color=page.HUES, width=0.7, rot=0, ax=ax)
 ax.set(xlabel="Regime", ylabel="SE reduction (%)")
-sns.move_legend(ax, "lower center", bbox_to_anchor=(0.5, 1), ncols=2, title=None)
+ax.grid(axis="x", visible=False)
+ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
 page.figure(
     fig,
-    caption="Figure 6.1. Enriched CUPED beats basic CUPED in every regime, and by most where the main effects dominate.",
+    caption="Figure 6.3. Enriched CUPED beats basic CUPED in every regime, and by most where the main effects dominate.",
     alt="Bars of the SE reduction of basic and enriched CUPED in three regimes.",
 )
-bars = trials.pivot_table("reduction", "regime", "method")
-ahead = bars["Enriched CUPED"] - bars["Basic CUPED"]
+
+# %% tags=["remove-cell"]
+ahead = mean["Enriched CUPED"] - mean["Basic CUPED"]
 page.finding("Enriched CUPED beats basic CUPED in every regime", ahead.min() > 0)
 page.finding(
     "It does so by most where the main effects dominate",
@@ -220,22 +322,48 @@ page.finding(
 )
 
 # %% [markdown]
-# Is a gap between two bars real? The whiskers overstate the doubt, since both bars come from the
-# same panels. The right way is to take the difference within each replication. Its Monte Carlo
-# standard error is then its SD over the square root of the number of replications.
+# Why do main effects favour enrichment? Think of the stripes. A cluster's effect is shared by all
+# its hours, and an hour's by all clusters, so the model can average over many cells and learn them
+# almost exactly. It even learns any drift in the hour, which no lag can know. An interaction
+# belongs to one cell, and only that cell's own noisy lags tell of it.
+#
+# Is a gap between two bars of Figure 6.3 real? The whiskers overstate the doubt, because both bars
+# come from the same panels. Figure 6.4 shows the pairs behind the middle two.
+
+# %% tags=["hide-input"]
+pairs = reduction.loc["Balanced", main]
+fig, ax = plt.subplots(figsize=(7, 3.6))
+ax.scatter(
+    *pairs.to_numpy().T, s=16, color=page.COLOURS["enriched"], alpha=0.6, lw=0
+)
+ends = [pairs[main[0]].min(), pairs[main[0]].max()]
+ax.plot(ends, ends, color="black", linewidth=1)
+ax.annotate("A tie", [np.mean(ends)] * 2, (8, -14), textcoords="offset points")
+ax.set(xlabel="Basic CUPED's SE reduction (%)", ylabel="Enriched CUPED's (%)")
+page.figure(
+    fig,
+    caption="Figure 6.4. A panel that is kind to one method tends to be kind to the other, and enriched CUPED wins on nearly every one. Each dot is one simulated experiment in the balanced regime.",
+    alt="A rising cloud of dots, enriched against basic CUPED's SE reduction, which lies above the line of equality.",
+)
+
+# %% tags=["remove-cell"]
+page.finding(
+    "A panel that is kind to one method tends to be kind to the other",
+    pairs.corr().iloc[0, 1] > 0.3,
+)
+page.finding(
+    "Enriched CUPED wins on nearly every panel",
+    (pairs["Enriched CUPED"] > pairs["Basic CUPED"]).mean() > 0.95,
+)
+
+# %% [markdown]
+# So we take the difference within each replication, where the luck that they share cancels.
 
 # %%
-reduction = trials.pivot(
-    index=["regime", "replication"], columns="method", values="reduction"
-)
-reduction = reduction.loc[list(studies)]
-lead = (reduction["Enriched CUPED"] - reduction["Basic CUPED"]).groupby(
-    "regime", sort=False
-)
+difference = reduction["Enriched CUPED"] - reduction["Basic CUPED"]
+lead = difference.groupby("regime", sort=False)
 
-pd.DataFrame(
-    {"lead": lead.mean(), "±": 2 * lead.std() / np.sqrt(replications)}
-).round(1)
+pd.DataFrame({"lead (points)": lead.mean(), "±": 2 * lead.sem()}).round(1)
 
 # %% tags=["remove-cell"]
 page.finding(
@@ -244,7 +372,6 @@ page.finding(
 page.finding(
     "Main effects favour enrichment", lead.mean().idxmax() == "Main effects"
 )
-mean = reduction.groupby("regime").mean()
 needed = ((100 - mean["Enriched CUPED"]) / (100 - mean["Basic CUPED"])) ** 2
 page.quote(".0%", fewest=needed.min(), most=needed.max())
 
@@ -252,33 +379,26 @@ page.quote(".0%", fewest=needed.min(), most=needed.max())
 # The lead is many times its margin. In terms of cells, enriched CUPED needs
 # {glue:text}`fewest` to {glue:text}`most` of what basic CUPED needs for the same precision.
 #
-# Why do main effects favour enrichment? A cluster's effect is shared by all its hours, and an
-# hour's by all clusters, so the model can average over many cells and learn them almost exactly. It
-# even learns any drift in the hour, which no lag can know. An interaction belongs to one cell, and
-# only that cell's own noisy lags tell of it.
-#
-# ### Beside the published results
+# Table 6.1 sets our results beside the published ones.
 
 # %% tags=["hide-input"]
-values, columns, misses = paper.published_values(), {}, {}
-for key, name in {
-    "basic": "Basic CUPED",
-    "enriched": "Enriched + cluster dummies",
-}.items():
-    misses[name] = {
-        label: abs(mean[name][label] - values[f"regimes.{regime}.{key}"])
-        for regime, label in paper.REGIME_NAMES.items()
-    }
-    ours = reduction[name].groupby("regime").agg(page.plus_minus)
-    columns[name] = {
-        label: f"{ours[label]} ({values[f'regimes.{regime}.{key}']})"
-        for regime, label in paper.REGIME_NAMES.items()
-    }
+values = paper.published_values()
+keys = {"Basic CUPED": "basic", "Enriched + cluster dummies": "enriched"}
+published = pd.DataFrame(
+    {
+        name: [values[f"regimes.{regime}.{key}"] for regime in paper.REGIME_NAMES]
+        for name, key in keys.items()
+    },
+    index=mean.index,
+)
+ours = by_regime[list(keys)].agg(page.plus_minus)
 page.table(
-    pd.DataFrame(columns).rename_axis("Regime"),
+    (ours + published.map(" ({})".format)).rename_axis("Regime"),
     caption="Table 6.1. SE reduction in per cent, with the value from the paper's Figure 1 in brackets.",
 )
-miss = pd.DataFrame(misses).max(axis="columns")
+
+# %% tags=["remove-cell"]
+miss = (mean[list(keys)] - published).abs().max(axis="columns")
 page.finding(
     "Two of the regimes agree to within a few points", miss.iloc[1:].max() < 5
 )
@@ -292,22 +412,45 @@ page.finding("The first regime does not agree", miss["Main effects"] > 8)
 # (regimes-validity)=
 # ## Is the standard error true?
 #
-# A small standard error is good news only if it is honest. So a simulation study should always
-# report four more things.
+# A small standard error is good news only if it is honest. Figure 6.5 puts it to the test, with the
+# 95% intervals of the first replications. About one in twenty should miss the true effect.
+
+# %% tags=["hide-input"]
+first = balanced.get_group("Enriched CUPED").head(50)
+hit, missed = first[first["covers"] > 0], first[first["covers"] == 0]
+fig, ax = plt.subplots(figsize=(7, 3.4))
+for rows, label, colour, marker in [
+    (hit, "Covers the true effect", page.COLOURS["enriched"], "o"),
+    (missed, "Misses it", "black", "X"),
+]:
+    number, estimates = rows["replication"] + 1, design.effect + rows["error"]
+    ax.vlines(number, rows["low"], rows["high"], color=colour, linewidth=1.5)
+    ax.scatter(number, estimates, s=28, color=colour, marker=marker, label=label)
+ax.axhline(design.effect, color="black", linewidth=1)
+ax.axhline(0, color="black", linewidth=1, linestyle=":")
+ax.set(xlabel="Replication", ylabel="Effect (outcome units)")
+ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+page.figure(
+    fig,
+    caption="Figure 6.5. An interval covers if it crosses the true effect (solid line), and detects an effect if it clears zero (dotted line). These are enriched CUPED's, in the simulated balanced regime.",
+    alt="A row of vertical intervals, one for each replication. Most cross the true effect, and those that miss it are marked with a cross.",
+)
+
+# %% [markdown]
+# So a simulation study should always report four more things.
 #
-# - The *bias* is the mean of the estimate minus the true effect.
-# - The *true SD* is the spread of the estimates, which the standard error is meant to measure.
 # - The *coverage* is how often the 95% interval contains the true effect.
 # - The *power* is how often that interval excludes zero.
+# - The *bias* is the mean of the estimate minus the true effect.
+# - The *true SD* is the spread of the estimates, which the standard error is meant to measure.
 
 # %%
-balanced = studies["Balanced"].groupby("method", sort=False)
 summary = balanced.agg(
+    coverage=("covers", "mean"),
+    power=("detects", "mean"),
     bias=("error", "mean"),
     true_sd=("error", "std"),
     mean_se=("se", "mean"),
-    coverage=("covers", "mean"),
-    power=("detects", "mean"),
 )
 summary.round(1)
 
@@ -346,30 +489,46 @@ page.quote(".1f", coverage_margin=margin)
 # %% [markdown]
 # But the intervals look too narrow, with or without a covariate. They promise 95%. The unadjusted
 # one covers {glue:text}`raw_coverage`% of the time and the enriched one {glue:text}`coverage`%,
-# each with a margin of ±{glue:text}`coverage_margin` points. That is a known weakness of CR1 when a
-# few large clusters carry much of the weight. We use it here because the published study does, and
-# {ref}`intervals` finds a better one. {ref}`The replication report <scorecard>` pools three regimes
-# and more replications, so its figure for coverage is the more precise.
+# each with a margin of ±{glue:text}`coverage_margin` points. That is a known weakness of CR1, the
+# usual cluster-robust standard error, when a few large clusters carry much of the weight. We use it
+# here because the published study does, and {ref}`intervals` finds a better one.
+# {ref}`The replication report <scorecard>` pools three regimes and more replications, so its figure
+# for coverage is the more precise.
+
+# %% tags=["remove-cell"]
+error = trials[trials["method"] == "Enriched CUPED"].groupby("regime")["error"]
+page.finding(
+    "Enriched CUPED beats basic CUPED in all three regimes, with no detectable bias",
+    (lead.mean() > 2 * lead.sem()).all()
+    and (error.mean().abs() < 3 * error.sem()).all(),
+)
+
+# %% [markdown]
+# ## What we learned
+#
+# - A simulation study is a simulator, a loop, and a table with one row for each replication and
+#   method. Compare methods within replications, and give every figure its margin.
+# - Enriched CUPED beats basic CUPED in all three regimes, with no detectable bias.
+# - A smaller standard error need not be an honest one, so report the coverage too.
+# - The exact figures belong to this design, and above all to how much traffic its history has. They
+#   are no promise for your marketplace.
+#
+# {ref}`The next chapter <features>` asks which features earn the gain.
 #
 # (regimes-slope)=
-# ## How much of the lead is just the slope?
+# ## Optional: How much of the lead is just the slope?
 #
 # When the lags are noisy, basic CUPED's slope is too flat for the large cells. Some of enrichment's
-# lead might be nothing more than a repair of that.
+# lead might be nothing more than a repair of that. So we see what the best slope alone gains.
 
 # %%
-by_regime = reduction.groupby("regime", sort=False).mean()
-points = by_regime["Basic, best slope"] - by_regime["Basic CUPED"]
+points = mean["Basic, best slope"] - mean["Basic CUPED"]
 variance = (trials["se"] ** 2).groupby([trials["method"], trials["regime"]]).mean()
 saved = 1 - variance["Basic, best slope"] / variance["Basic CUPED"]
 
-pd.DataFrame(
-    {
-        "points gained": points,
-        "share of the lead": points / lead.mean(),
-        "variance saved": saved,
-    }
-).loc[list(studies)].round(2)
+gains = pd.DataFrame({"points": points, "share of lead": points / lead.mean()})
+gains["variance saved"] = saved
+gains.round(2)
 
 # %% tags=["remove-cell"]
 share = points / lead.mean()
@@ -391,26 +550,7 @@ page.finding(
 # %% [markdown]
 # Changing one exponent removes {glue:text}`low` to {glue:text}`high` of basic CUPED's variance, for
 # nothing. But it takes back only {glue:text}`low_share` to {glue:text}`high_share` of the lead in
-# SE reduction, so most of that is really due to the richer prediction. {ref}`The next chapter
-# <features>` asks which features earn it.
-
-# %% tags=["remove-cell"]
-error = trials[trials["method"] == "Enriched CUPED"].groupby("regime")["error"]
-page.finding(
-    "Enriched CUPED beats basic CUPED in all three regimes, with no detectable bias",
-    (lead.mean() > 2 * lead.sem()).all()
-    and (error.mean().abs() < 3 * error.sem()).all(),
-)
-
-# %% [markdown]
-# ## What we learned
-#
-# - A simulation study is a simulator, a loop, and a table with one row for each replication and
-#   method. Compare methods within replications, and give every figure its margin.
-# - Enriched CUPED beats basic CUPED in all three regimes, with no detectable bias.
-# - A smaller standard error need not be an honest one, so report the coverage too.
-# - The exact figures belong to this design, and above all to how much traffic its history has. They
-#   are no promise for your marketplace.
+# SE reduction, so most of that is really due to the richer prediction.
 #
 # ## Exercises
 
@@ -463,7 +603,7 @@ page.self_check([margin, enough], answers["replications"])
 
 # %% tags=["starter"]
 pair = {name: methods[name] for name in ("Basic CUPED", "Enriched CUPED")}
-full = ...  # use paper.reading("best", ...) and replicate
+full = ...  # replicate paper.reading("best", ...), with regimes=["balanced"]
 basic_reduction = ...
 
 page.self_check(basic_reduction, answers["history"], tolerance=0.1)
@@ -474,7 +614,8 @@ page.self_check(basic_reduction, answers["history"], tolerance=0.1)
 # ```
 
 # %%
-full = replicate(paper.reading("best", history_rate=1), pair, 30)
+well_logged = paper.reading("best", history_rate=1)
+full = replicate(well_logged, pair, 30, regimes=["balanced"])
 means = full.groupby("method")["reduction"].mean()
 basic_reduction = means["Basic CUPED"]
 print(means.round(1).to_dict())
@@ -506,7 +647,9 @@ page.finding("Enrichment still pays", means["Enriched CUPED"] > basic_reduction)
 # ```
 
 # %% tags=["starter"]
-m, macro, covariance = 3.6, 0.35, ...
+m, macro, residual, interaction = 3.6, 0.35, 0.65, 0.25
+recurring, rho_1 = 0.85, 0.7
+covariance = ...  # of the cell's mean and its lag
 r_squared = ...
 predicted = ...  # the SE reduction, as a fraction
 
@@ -524,9 +667,13 @@ page.self_check(predicted, answers["one-lag"])
 
 
 # %%
+macro, residual, interaction = 0.35, 0.65, 0.25
+recurring, rho_1 = 0.85, 0.7
+
+
 def one_lag(m):
-    covariance = macro - 0.15 * 0.3 * 0.25
-    r_squared = covariance**2 / (macro * (macro + 0.65 / m))
+    covariance = macro - (1 - recurring) * (1 - rho_1) * interaction
+    r_squared = covariance**2 / (macro * (macro + residual / m))
     return 1 - np.sqrt(1 - r_squared)
 
 
@@ -540,13 +687,10 @@ exact = sc.Design(
 )
 found = []
 for number in range(20):
-    panel = simulate(
-        exact.in_regime("interaction"), np.random.default_rng([seed, number])
-    )
-    found.append(
-        1
-        - np.sqrt(1 - np.corrcoef(panel.mean, panel.history.mean[:, 0])[0, 1] ** 2)
-    )
+    luck = draw(exact, np.random.default_rng([seed, number]))
+    panel = assemble(exact.in_regime("interaction"), *luck)
+    rho = np.corrcoef(panel.mean, panel.history.mean[:, 0])[0, 1]
+    found.append(1 - np.sqrt(1 - rho**2))
 found = pd.Series(found)
 page.check(
     "What one lag of 4 observations can do",
