@@ -23,9 +23,11 @@ from switchback_cuped.book.export import outputs, repository, standalone
 from switchback_cuped.book.layout import as_page, detach, launch_links
 from switchback_cuped.book.ledger import substitutions
 from switchback_cuped.book.pdf import find_browsers, print_pdf
+from switchback_cuped.book.slides import write_decks
 from switchback_cuped.errors import InputError
 
 HANDOUT = "-without-solutions"
+LECTURERS = "capstone"  # its worked answer is not for the students' course.zip
 
 
 def build_book(root: Path, chapters: Sequence[Chapter], out: Path, pdf: bool = False) -> Path:
@@ -47,7 +49,9 @@ def build_book(root: Path, chapters: Sequence[Chapter], out: Path, pdf: bool = F
         site = _render(source, "html")
         folder = site / "_sources" / "notebooks"
         handouts = {c.name: _write_downloads(c, runs[c.name], root, folder) for c in chapters}
+        handouts.pop(LECTURERS, None)
         write_course(site / "course.zip", handouts)
+        write_decks(root, runs, site / "slides")
         (site / ".nojekyll").touch()  # or GitHub Pages would drop the folders that start with _
         _attach(list(runs.values()), site)
         if browsers:
