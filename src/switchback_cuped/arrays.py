@@ -1,5 +1,7 @@
 """Array types, and sums by group."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
@@ -21,8 +23,11 @@ def summer(group: Ints, weight: Floats, size: int) -> sparse.csc_array:
 
 def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
     """Divide, with ``otherwise`` wherever the divisor is not positive."""
+    positive = np.asarray(bottom > 0)
+    if positive.all():  # the usual case, and much quicker
+        return np.asarray(top / bottom, dtype=float)
     result = np.full(np.broadcast(top, bottom).shape, otherwise, dtype=float)
-    np.divide(top, bottom, out=result, where=bottom > 0)
+    np.divide(top, bottom, out=result, where=positive)
     return result
 
 
@@ -58,12 +63,15 @@ class Grouping:
 
     def __init__(self, group: Ints) -> None:
         self.group, self.size = group, int(group.max()) + 1
-        self._matrix = summer(group, np.ones(len(group)), self.size) if self.size > 1 else None
         self._trivial = self.size == len(group) and bool((np.diff(group) > 0).all())
+
+    @cached_property
+    def _matrix(self) -> sparse.csc_array:
+        return summer(self.group, np.ones(len(self.group)), self.size)
 
     def total(self, values: Floats) -> Floats:
         """Each group's sums: a row for each group."""
-        if self._matrix is None:
+        if self.size == 1:
             return np.asarray(values.sum(axis=0, keepdims=True))
         return values if self._trivial else self._matrix @ values
 

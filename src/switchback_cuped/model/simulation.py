@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from switchback_cuped.arrays import Floats
+from switchback_cuped.arrays import Bools, Floats
 from switchback_cuped.errors import InputError, require_choice, require_fraction, require_whole
 from switchback_cuped.panel import Panel
 
@@ -150,6 +150,45 @@ def cluster_rates(design: Design, rng: np.random.Generator, shape: int | tuple[i
     return design.mean_size * rng.lognormal(-(spread**2) / 2, spread, shape)
 
 
+class _Luck(NamedTuple):
+    """An experiment's random numbers: its arms, its counts, and standard normal shocks."""
+
+    treated: Bools
+    cluster: Floats
+    time: Floats
+    recurring: Floats
+    noise: Floats
+    transient: Floats
+    count: Floats
+
+
+_SHAPES_LUCK = (
+    *("clusters", "periods", "mean_size", "cv", "size_floor", "treated_share", "ar"),
+    *("history_weeks", "history_rate", "history_sizes", "history_floor"),
+)
+
+
+@lru_cache(maxsize=1)  # a study tries several designs in a row on one seed
+def _luck(seed: int | np.random.SeedSequence, **settings: Any) -> _Luck:
+    design, rng = Design(**settings), np.random.default_rng(seed)
+    cells, weeks = design.clusters * design.periods, design.history_weeks + 1
+    rate = cluster_rates(design, rng, design.clusters).repeat(design.periods)
+    usual = rate if design.history_sizes == "cluster" else design.mean_size
+    luck = _Luck(
+        treated=rng.random(cells) < design.treated_share,
+        cluster=rng.standard_normal((weeks + 1, design.clusters)),
+        time=rng.standard_normal((weeks + 1, design.periods)),
+        recurring=rng.standard_normal(cells),
+        noise=rng.standard_normal((weeks, cells)),
+        transient=rng.standard_normal((max(weeks, len(design.ar) + 1), cells)),
+        count=np.empty((weeks, cells)),
+    )
+    luck.count[0] = np.maximum(rng.poisson(rate), design.size_floor)
+    past = rng.poisson(design.history_rate * usual, (weeks - 1, cells))
+    luck.count[1:] = np.maximum(past, design.history_floor)
+    return luck
+
+
 def simulate(design: Design | None = None, seed: int | np.random.SeedSequence = 0) -> Draw:
     """Draw one experiment and its history.
 
@@ -159,36 +198,24 @@ def simulate(design: Design | None = None, seed: int | np.random.SeedSequence = 
     design = design or Design()
     if not isinstance(seed, np.random.SeedSequence):
         require_whole("seed", seed, 0)
-    rng = np.random.default_rng(seed)
-    cells, weeks = design.clusters * design.periods, design.history_weeks + 1
-    cluster, period = np.divmod(np.arange(cells), design.periods)
+    cluster, period = np.divmod(np.arange(design.clusters * design.periods), design.periods)
+    luck = _luck(seed, **{name: getattr(design, name) for name in _SHAPES_LUCK})
+    weeks, treated, count = design.history_weeks + 1, luck.treated.copy(), luck.count.copy()
 
     # Rows are weeks: the experiment, then the history from the latest back.
-    def main_effect(share: float, drift: float, size: int) -> Floats:
-        z = rng.standard_normal((weeks + 1, size)) * design.sd * np.sqrt(share)
+    def main_effect(standard: Floats, share: float, drift: float) -> Floats:
+        z = standard * design.sd * np.sqrt(share)
         return np.asarray(np.sqrt(1 - drift) * z[0] + np.sqrt(drift) * z[1:])
 
-    rate = cluster_rates(design, rng, design.clusters)[cluster]
-    treated = rng.random(cells) < design.treated_share
-    cluster_effect = main_effect(design.cluster_share, design.cluster_drift, design.clusters)[
-        :, cluster
-    ]
-    time_effect = main_effect(design.time_share, design.time_drift, design.periods)[:, period]
+    by_cluster = main_effect(luck.cluster, design.cluster_share, design.cluster_drift)
+    by_period = main_effect(luck.time, design.time_share, design.time_drift)
+    cluster_effect, time_effect = by_cluster.take(cluster, axis=1), by_period.take(period, axis=1)
     interaction_sd = design.sd * np.sqrt(design.interaction_share)
-    recurring = interaction_sd * np.sqrt(design.recurring) * rng.standard_normal(cells)
-    noise = design.sd * np.sqrt(design.residual_share) * rng.standard_normal((weeks, cells))
-    span = max(weeks, len(design.ar) + 1)
-    root = np.linalg.cholesky(ar_correlations(design.ar, span))
-    transient = (
-        interaction_sd * np.sqrt(1 - design.recurring) * root @ rng.standard_normal((span, cells))
-    )
+    recurring = interaction_sd * np.sqrt(design.recurring) * luck.recurring
+    noise = design.sd * np.sqrt(design.residual_share) * luck.noise
+    root = np.linalg.cholesky(ar_correlations(design.ar, len(luck.transient)))
+    transient = interaction_sd * np.sqrt(1 - design.recurring) * root @ luck.transient
 
-    count = np.empty((weeks, cells))
-    count[0] = np.maximum(rng.poisson(rate), design.size_floor)
-    history_rate = design.history_rate * (
-        rate if design.history_sizes == "cluster" else design.mean_size
-    )
-    count[1:] = np.maximum(rng.poisson(history_rate, (weeks - 1, cells)), design.history_floor)
     mean = design.mean + cluster_effect + time_effect + recurring + transient[:weeks]
     mean += noise / np.sqrt(np.where(count > 0, count, np.nan))
 

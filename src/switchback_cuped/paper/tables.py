@@ -94,14 +94,14 @@ def standard_errors(
     outcomes = [panel.mean, *(panel.mean - fit.slope * fit.values[:, 0] for fit in fits)]
     sums = np.zeros((len(tosses), 1 + len(outcomes), tosses.shape[1]))
     sums[panel.cluster, :, panel.period] = (panel.count * [np.ones(len(panel)), *outcomes]).T
-    treated = sums @ tosses
+    treated = (sums @ tosses).swapaxes(0, 1).copy()  # quantities × clusters × tosses
     errors = []
-    for arm in (treated, sums.sum(axis=2, keepdims=True) - treated):
-        count, total = arm[:, :1], arm[:, 1:]
-        errors.append((total - count * total.sum(axis=0) / count.sum(axis=0)) / count.sum(axis=0))
-    groups = len(np.unique(panel.cluster))
+    for arm in (treated, sums.sum(axis=2).T[:, :, None] - treated):
+        shares = arm / arm[0].sum(axis=0)
+        errors.append(shares[1:] - shares[0] * shares[1:].sum(axis=1, keepdims=True))
+    groups = np.count_nonzero(np.bincount(panel.cluster))
     correction = groups / (groups - 1) * (panel.rows - 1) / (panel.rows - 2)
-    unadjusted, *others = np.sqrt(correction * ((errors[0] - errors[1]) ** 2).sum(axis=0))
+    unadjusted, *others = np.sqrt(correction * ((errors[0] - errors[1]) ** 2).sum(axis=1))
     named = {name: others[distinct.index(method)] for name, method in methods.items()}
     return {"unadjusted": unadjusted, **named}
 

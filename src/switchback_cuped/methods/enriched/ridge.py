@@ -3,6 +3,8 @@
 Arrays of sums are folds × coefficients × columns.
 """
 
+from functools import partial
+
 import numpy as np
 
 from switchback_cuped.arrays import Floats, Ints, ratio, summer, total_by
@@ -74,7 +76,8 @@ class CrossFittedRidge:
     def __init__(
         self, features: Floats, weight: Floats, fold: Ints, penalty: float, *groups: Ints
     ) -> None:
-        design = np.column_stack([np.ones(len(fold)), features])
+        # Stored row by row, or each fold's selection of rows would first copy the whole.
+        design = np.ascontiguousarray(np.column_stack([np.ones(len(fold)), features]))
         dense = Columns(design, weight, fold)
         small = sorted((Dummies(group, weight, fold) for group in groups), key=lambda d: d.size)
         self._largest = small.pop() if small else None
@@ -94,9 +97,9 @@ class CrossFittedRidge:
             self._shrunk = self._shrink * mixed
             gram -= mixed.mT @ self._shrunk
         if penalty > 0:
-            self._inverse = np.linalg.inv(gram)
+            self._solve = partial(np.linalg.solve, gram)
         else:
-            self._inverse = np.linalg.pinv(gram, rtol=1e-11, hermitian=True)
+            self._solve = partial(np.matmul, np.linalg.pinv(gram, rtol=1e-11, hermitian=True))
 
     def predict(self, outcomes: Floats) -> Floats:
         """Fit and predict each column of ``outcomes``."""
@@ -104,7 +107,7 @@ class CrossFittedRidge:
         if self._largest:
             totals = self._largest.sums(outcomes)
             moments -= self._shrunk.mT @ totals
-        slopes = self._inverse @ moments
+        slopes = self._solve(moments)
         edges = np.cumsum([block.size for block in self._blocks])
         result = self._blocks[0].apply(slopes[:, : edges[0]])
         for block, end in zip(self._blocks[1:], edges[1:], strict=True):
