@@ -20,6 +20,7 @@ PAPER = [
     "nyc",
     "conclusion",
 ]
+IMPORTS = "import seaborn, statsmodels.api, sklearn, papermill, sphinx.application"
 SIMULATIONS = """
 from switchback_cuped.paper.studies import Studies
 studies = Studies()
@@ -39,7 +40,7 @@ def benchmark() -> Iterator[Row]:
         copy = Path(folder)
         for name in ("src", "notebooks", "book", "data"):
             shutil.copytree(ROOT / name, copy / name)
-        for name in ("_config.yml", "_toc.yml", "pyproject.toml"):
+        for name in ("_config.yml", "_toc.yml", "pyproject.toml", "README.md", "LICENSE"):
             shutil.copy(ROOT / name, copy)
         env = {"PYTHONPATH": os.fspath(copy / "src")}
 
@@ -56,8 +57,12 @@ def benchmark() -> Iterator[Row]:
             raise RuntimeError("The rebuild did not pick up the change.")
         yield budget("The whole book with `--quick`", build("quick", "--quick"), 120)
         for chapter in PAPER:
-            flags = ["run", chapter, "--out", copy / "single"]
+            # The imports are timed beside each run, so that a slow spell of the machine hits both.
+            imports = min(run("-c", IMPORTS)[0] for _ in range(2))
+            flags = ["run", chapter, "--out", copy / "single" / chapter]
             seconds, _ = run("-m", "switchback_cuped", *flags, env=env)
-            yield budget(f"`run {chapter}`, with its page", seconds, 15)
+            against = f"importing the libraries, {show(imports)} ({seconds / imports:.1f}×)"
+            work = f"`run {chapter}`, with its page"
+            yield Row(work, show(seconds), against, "3×", seconds <= 3 * imports)
     seconds = min(run("-m", "switchback_cuped", "--help")[0] for _ in range(5))
     yield budget("`switchback-cuped --help`", seconds, 0.3)

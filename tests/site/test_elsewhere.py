@@ -204,7 +204,7 @@ def test_the_course_and_the_downloads_run_with_the_notebooks_extra(
         folder = tmp_path / name
         folder.mkdir()
         # The solutions only add cells, so a few chapters stand for the downloads that have them.
-        solved = name in ("introduction", "nyc", "your-own-experiment")
+        solved = name in ("introduction", "nyc", "your-own-experiment", "capstone")
         source = wheel_build / "html" / "_sources" / "notebooks" if solved else course
         shutil.copy(source / f"{name}.ipynb", folder)
         text = run_on_colab(folder / f"{name}.ipynb")

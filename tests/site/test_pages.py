@@ -79,7 +79,10 @@ def test_a_chapter_shows_its_command_and_offers_a_plain_notebook(site, name):
     nbformat.validate(notebook)
     handout = site / "notebooks" / panel.select("a[download]")[1]["href"]
     with ZipFile(site / "course.zip") as course:
-        assert course.read(f"course/{name}.ipynb") == handout.read_bytes()
+        if name == "capstone":  # the worked answer is the lecturer's
+            assert "course/capstone.ipynb" not in course.namelist()
+        else:
+            assert course.read(f"course/{name}.ipynb") == handout.read_bytes()
     assert "**Solution**" not in handout.read_text("utf-8")
     texts = [cell.source for cell in notebook.cells if cell.cell_type == "markdown"]
     shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
@@ -93,7 +96,7 @@ def test_every_exercise_has_a_folded_solution(site):
         page = parsed(site / "notebooks" / f"{name}.html")
         counts[name] = len(page.select(".exercise.admonition"))
         assert len(page.select(".solution.dropdown")) == counts[name], name
-    summaries = {"index", "conclusion", "scorecard"}
+    summaries = {"index", "conclusion", "scorecard", "capstone"}
     assert {name for name in CHAPTERS if counts[name] < 2} <= summaries
     assert sum(counts.values()) >= 24
 

@@ -23,7 +23,6 @@ from switchback_cuped.book import AS_WRITTEN, LEDGER, ON_SITE, BuildError
 from switchback_cuped.book.chapters import Chapter, Notebook
 from switchback_cuped.datasets.folder import data_folder
 from switchback_cuped.errors import InputError
-from switchback_cuped.paper.chapter_code import study_code
 
 LIBRARIES = (
     *("numpy", "scipy", "pandas", "scikit-learn", "statsmodels", "duckdb", "pyarrow", "narwhals"),
@@ -47,7 +46,7 @@ class Runs:
         code = [p for p in package.rglob("*.py") if "_sources" not in p.relative_to(package).parts]
         data = [p for p in (root / "data").rglob("*") if p.suffix != ".md"]
         state = [sys.version, *map(version, LIBRARIES), _contents(code), _contents(data)]
-        state.append(study_code("nyc"))  # it lives in one chapter, and others run it
+        state.append(resources.study_code("nyc"))  # it lives in one chapter, and others run it
         self.folder = out.resolve() / ".runs" / _digest([state, _contents(data_folder().glob("*"))])
 
     def find(self, chapter: Chapter) -> Notebook | None:

@@ -8,7 +8,6 @@ import nbformat
 
 from switchback_cuped.book.chapters import Chapter, Notebook, holds_parameters
 from switchback_cuped.book.export import outputs, prose
-from switchback_cuped.book.outputs import styled
 from switchback_cuped.book.parameters import typed
 from switchback_cuped.book.plain import ROLE, defined, plain_roles, reference_list
 
@@ -52,7 +51,8 @@ def _panel(chapter: Chapter, links: Mapping[str, str]) -> str:
         for text, url in links.items()
     )
     fold = [f"````{{admonition}} {title}", ":class: dropdown sc-rerun", ""]
-    lines = [styled("parameters", "\n".join(table)), "", *fold] if in_sight else [*fold, *table]
+    shown = ['<div class="sc-parameters">', "", *table, "</div>", ""]
+    lines = [*shown, *fold] if in_sight else [*fold, *table]
     lines += [f"{advice}This command makes the page as you see it:", ""]
     return "\n".join([*lines, "```console", chapter.command, "```", "", buttons, "````"])
 

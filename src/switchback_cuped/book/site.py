@@ -1,11 +1,8 @@
 """Render executed chapters with Jupyter Book, and publish the result whole or not at all."""
 
 import html
-import os
 import re
 import shutil
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,15 +12,14 @@ from typing import Any
 import nbformat
 import yaml
 
-from switchback_cuped.book import BuildError
 from switchback_cuped.book.chapters import Chapter, Notebook, flags
 from switchback_cuped.book.course import write_course
-from switchback_cuped.book.execute import Runs, progress
+from switchback_cuped.book.execute import Runs
 from switchback_cuped.book.export import outputs, repository, standalone
 from switchback_cuped.book.layout import as_page, detach, launch_links
 from switchback_cuped.book.ledger import substitutions
 from switchback_cuped.book.pdf import find_browsers, print_pdf
-from switchback_cuped.book.slides import write_decks
+from switchback_cuped.book.render import renderer
 from switchback_cuped.errors import InputError
 
 HANDOUT = "-without-solutions"
@@ -32,12 +28,14 @@ LECTURERS = "capstone"  # its worked answer is not for the students' course.zip
 
 def build_book(root: Path, chapters: Sequence[Chapter], out: Path, pdf: bool = False) -> Path:
     """Build ``out/html`` and, if asked, a PDF. Return the front page, or the PDF."""
+    from switchback_cuped.book.slides import write_decks  # a single chapter need not load it
+
     browsers = find_browsers() if pdf else []
     _claim(out / "html")
     runs = Runs(root, out).update(chapters)
     config = _config(root, chapters)
     config["sphinx"]["config"]["myst_substitutions"] = substitutions(chapters, runs)
-    with _stage(root, out, config) as source:
+    with renderer("html") as render, _stage(root, out, config) as source:
         shutil.copy(root / "_toc.yml", source)
         shutil.copytree(root / "book", source / "book", dirs_exist_ok=True)
         (source / "notebooks").mkdir()
@@ -46,7 +44,7 @@ def build_book(root: Path, chapters: Sequence[Chapter], out: Path, pdf: bool = F
             links |= launch_links(chapter.name, repository(root), config["repository"]["branch"])
             page = as_page(chapter, runs[chapter.name], links)
             nbformat.write(page, source / "notebooks" / f"{chapter.name}.ipynb")
-        site = _render(source, "html")
+        site = render(source)
         folder = site / "_sources" / "notebooks"
         handouts = {c.name: _write_downloads(c, runs[c.name], root, folder) for c in chapters}
         handouts.pop(LECTURERS, None)
@@ -65,15 +63,15 @@ def build_chapter(root: Path, chapter: Chapter, out: Path) -> tuple[Path, Path]:
     """Build one chapter into ``out/NAME``, and return its notebook and its page."""
     name, target = chapter.name, out / chapter.name
     _claim(target)
-    executed = Runs(root, out).update([chapter])[name]
     config = _config(root, [chapter])
     config["sphinx"]["config"]["html_theme_options"]["use_download_button"] = False
     config["sphinx"]["config"] |= {"html_sidebars": {"**": []}, "html_copy_source": False}
-    with _stage(root, out, config) as source:
+    with renderer("html") as render, _stage(root, out, config) as source:
+        executed = Runs(root, out).update([chapter])[name]
         (source / "_toc.yml").write_text(f"root: {name}\n")
         page = as_page(chapter, executed, _downloads(name))
         nbformat.write(detach(page, root), source / f"{name}.ipynb")
-        site = _render(source, "html")
+        site = render(source)
         _write_downloads(chapter, executed, root, site)
         _attach([executed], site)
         _publish(site, target)
@@ -127,26 +125,13 @@ def _stage(root: Path, out: Path, config: Any) -> Iterator[Path]:
         yield source
 
 
-def _render(source: Path, builder: str) -> Path:
-    progress("Rendering the pages." if builder == "html" else "Printing the PDF.")
-    command = [sys.executable, "-P", "-c", "from jupyter_book.cli.main import main; main()"]
-    command += ["build", str(source), "--builder", builder, "-W", "--keep-going", "-q"]
-    environment = {**os.environ, "PYTHONUTF8": "1", "NO_COLOR": "1"}
-    ran = subprocess.run(command, env=environment, capture_output=True, encoding="utf-8")
-    if ran.returncode:
-        log = ran.stderr.replace(f"{source}{os.sep}", "")
-        if re.search(r"WARNING|ERROR|CRITICAL", log):  # the traceback then adds nothing
-            log = log.partition("Traceback (most recent call last)")[0]
-        raise BuildError(f"{log.strip()}\n\nThe pages did not render. Warnings count as errors.")
-    return source / "_build" / builder
-
-
 def _print(browsers: Sequence[str], source: Path, front: str) -> Path:
     """Print the book as one page, without the code that the site folds away."""
     for path in (source / "notebooks").glob("*.ipynb"):
         text = path.read_text("utf-8")
         path.write_text(re.sub(r'"hide-(input|cell)"', r'"remove-\1"', text), "utf-8")
-    folder = _render(source, "singlehtml")
+    with renderer("singlehtml") as render:
+        folder = render(source)
     return print_pdf(browsers, folder / "notebooks" / f"{front}.html", folder)
 
 

@@ -50,9 +50,8 @@ def register(subparsers: Any) -> None:
 
 
 def _guarded(run: Callable[[argparse.Namespace], None], args: argparse.Namespace) -> int:
-    if not all(
-        map(importlib.util.find_spec, ("jupyter_book", "jupytext", "papermill", "hatchling"))
-    ):
+    tools = ("jupyter_book", "jupytext", "papermill", "hatchling", "pptx", "pypandoc")
+    if not all(map(importlib.util.find_spec, tools)):
         raise InputError(
             'This command needs the book\'s tools. In a clone, run: pip install ".[book]"'
             " (or name the wheel in place of the dot)."

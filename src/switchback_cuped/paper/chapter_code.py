@@ -3,17 +3,9 @@
 They are in the cells tagged ``study``, where readers can see and change them.
 """
 
-import re
 from typing import Any
 
-from switchback_cuped.resources import book_root
-
-
-def study_code(chapter: str) -> str:
-    """The source of the chapter's ``study`` cells; none if the book has no such chapter."""
-    path = book_root() / "notebooks" / f"{chapter}.py"
-    cells = re.split(r"(?m)^(?=# %%)", path.read_text("utf-8") if path.is_file() else "")
-    return "".join(cell for cell in cells if '"study"' in cell.partition("\n")[0])
+from switchback_cuped.resources import study_code
 
 
 def defined_in(chapter: str) -> dict[str, Any]:
