@@ -27,7 +27,6 @@ seed: int = 0  # Seeds the simulated log and the folds.
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import seaborn as sns
 import statsmodels.api as sm
 from sklearn.linear_model import Ridge
 from sklearn.preprocessing import StandardScaler
@@ -35,14 +34,13 @@ from sklearn.preprocessing import StandardScaler
 import switchback_cuped as sc
 from switchback_cuped.book import page
 
+# %% tags=["remove-cell"]
 page.start(
     clusters=(clusters, 10),
     periods=(periods, 2),
     history_weeks=(history_weeks, 1),
     seed=(seed, 0),
 )
-
-# %% tags=["remove-cell"]
 if periods > 168:
     raise sc.InputError(
         "This chapter's experiment lasts at most a week, so periods must be at most 168."
@@ -63,34 +61,35 @@ page.quote("g", clusters=clusters, periods=periods, effect=effect)
 # cell has a lasting level, made of the three macro shocks, and strays a little from it each week.
 
 # %%
+MEAN, MEAN_SIZE = 2000, 40  # seconds, and rows in a cell
+MAIN_SD, INTERACTION_SD, WEEKLY_SD, ROW_SD = 315, 355, 150, 805  # seconds
+
 rng = np.random.default_rng(seed)
 shape = (clusters, periods)
-rate = 40 * rng.lognormal(-0.5, 1, (clusters, 1))
-lasting = 2000 + rng.normal(0, 315, (clusters, 1)) + rng.normal(0, 315, periods)
-lasting = lasting + rng.normal(0, 355, shape)
+rate = MEAN_SIZE * rng.lognormal(-0.5, 1, (clusters, 1))  # the factor averages 1
+lasting = MEAN + rng.normal(0, MAIN_SD, (clusters, 1))  # the cluster,
+lasting = lasting + rng.normal(0, MAIN_SD, periods)  # the hour,
+lasting = lasting + rng.normal(0, INTERACTION_SD, shape)  # and the two together
 arms = rng.integers(0, 2, shape)
 
+# %% [markdown]
+# Each week draws its rows around those levels. Week 0 is the experiment. The weeks before it are
+# untreated, and have less traffic.
 
+
+# %%
 def simulate_week(weeks_ago):
-    live = weeks_ago == 0  # earlier weeks are untreated
+    live = weeks_ago == 0
     sizes = rng.poisson(rate if live else rate * history_rate, shape)
-    means = lasting + rng.normal(0, 150, shape) + effect * arms * live
-    cell = np.repeat(np.arange(sizes.size), sizes.ravel())
+    means = lasting + rng.normal(0, WEEKLY_SD, shape) + effect * arms * live
+    cell = np.repeat(np.arange(sizes.size), sizes.ravel())  # one entry for each row
     j, h = np.divmod(cell, periods)
-    columns = {
-        "cell": cell,
-        "cluster": j,
-        "period": h,
-        "treated": arms[j, h] * live,
-    }
-    return pd.DataFrame(columns).assign(
-        weeks_ago=weeks_ago, y=rng.normal(means[j, h], 805)
-    )
+    week = pd.DataFrame({"weeks_ago": weeks_ago, "cell": cell})
+    week = week.assign(cluster=j, period=h, treated=arms[j, h] * live)
+    return week.assign(y=rng.normal(means[j, h], ROW_SD))
 
 
-log = pd.concat(
-    [simulate_week(week) for week in range(history_weeks + 1)], ignore_index=True
-)
+log = pd.concat(map(simulate_week, range(history_weeks + 1)), ignore_index=True)
 log.sample(4, random_state=seed).round()
 
 # %% [markdown]
@@ -102,7 +101,55 @@ rows, history = log[log["weeks_ago"] == 0], log[log["weeks_ago"] > 0]
 cells = rows.groupby("cell")[["cluster", "period", "treated"]].first()
 cells[["n", "mean"]] = rows.groupby("cell")["y"].agg(["size", "mean"])
 
+# %% tags=["hide-input"]
+SHOWN = 8  # clusters in a picture
+heat = {"cmap": "viridis", "vmin": 500, "vmax": 3500, "aspect": "auto"}
+
+
+def as_grid(by_cell):
+    return by_cell.reindex(range(SHOWN * periods)).to_numpy().reshape(SHOWN, -1)
+
+
+chosen = (cells["n"][cells["cluster"] < SHOWN] - cells["n"].mean()).abs().idxmin()
+j, h = divmod(chosen, periods)
+ago = range(min(history_weeks, 3), -1, -1)
+fig, axes = plt.subplots(2, len(ago), figsize=(7, 4.4), sharey="row")
+for k, (top, bottom) in zip(ago, axes.T, strict=True):
+    week = log[(log["weeks_ago"] == k) & (log["cluster"] < SHOWN)]
+    image = top.imshow(as_grid(week.groupby("cell")["y"].mean()), **heat)
+    top.add_patch(
+        plt.Rectangle((h - 0.5, j - 0.5), 1, 1, fill=False, ec="red", lw=2)
+    )
+    top.set(title=f"Week −{k}" if k else "Experiment", xlabel="Hour")
+    top.grid(False)
+    y = week.loc[week["cell"] == chosen, "y"]
+    bottom.plot(np.linspace(0, 1, len(y) + 2)[1:-1], y, ".", color="grey")
+    bottom.plot([0, 1], [y.mean()] * 2, color="red")
+    bottom.set(
+        title=f"Lag {k}" if k else "Outcome", xlabel=f"n = {len(y)}", xticks=[]
+    )
+axes[0, 0].set_ylabel("Cluster")
+axes[1, 0].set_ylabel("Duration (s)")
+fig.colorbar(image, ax=axes[0], label="Cell mean (s)", extend="both", aspect=10)
+page.figure(
+    fig,
+    caption="Figure 4.1. A cell's lags are its own means in earlier weeks, and rest on far fewer rows. Above are the first eight simulated clusters; a white cell is empty. Below are the rows and the mean of the outlined cell, which is the nearest of them to the average size.",
+    alt="A grid of clusters by hours for each week, with gaps in the earlier weeks. Under each grid are the rows of one cell: a few in each earlier week, and many in the experiment.",
+)
+
+# %% tags=["remove-cell"]
+behind = history.loc[history["weeks_ago"] == 1, "cell"].value_counts()
+behind = behind.reindex(cells.index, fill_value=0)
+page.finding(
+    "A lag rests on far fewer rows than the outcome, and some are empty",
+    behind.mean() < cells["n"].mean() / 3 and (behind == 0).any(),
+)
+
 # %% [markdown]
+# Figure 4.1 is all that the analyst has, besides the arms. Follow the outlined cell from left to
+# right. Its means in the history are its *lags*, and the task is to guess the last red line from
+# what came before.
+#
 # ## The comparison
 #
 # Every method in this book ends in the same way: regress an outcome on a constant and the treatment
@@ -166,20 +213,43 @@ lags = lags.apply(lambda lag: lag.fillna(cluster_mean)).add_prefix("lag")
 
 basic = compare_arms(cuped(lags["lag1"]))
 
-# %% tags=["remove-cell"]
-behind = (
-    history[history["weeks_ago"] == 1]
-    .groupby("cell")
-    .size()
-    .reindex(cells.index, fill_value=0)
+
+# %% tags=["hide-input"]
+def before_and_after(covariate, name, se):
+    adjusted = cuped(covariate).groupby(rows["cell"]).mean()
+    dots = {"s": 4 * cells["n"] / cells["n"].mean(), "alpha": 0.45, "linewidth": 0}
+    fig, (left, right) = plt.subplots(
+        1, 2, figsize=(7, 3.6), sharex=True, sharey=True
+    )
+    left.scatter(covariate, cells["mean"], color=page.HUES["Unadjusted"], **dots)
+    right.scatter(covariate, adjusted, color=page.HUES[name], **dots)
+    line = rows["y"].mean() + cells["mean"] - adjusted  # what `cuped` subtracted
+    ends = [covariate.idxmin(), covariate.idxmax()]
+    left.plot(covariate[ends], line[ends], color="black")
+    right.plot(covariate[ends], [rows["y"].mean()] * 2, color="black")
+    left.set(title=f"Before: SE {unadjusted['se']:.1f} s", ylabel="Cell mean (s)")
+    right.set(title=f"After: SE {se:.1f} s", xlim=(-1000, 5000), ylim=(-300, 4300))
+    return fig
+
+
+fig = before_and_after(lags["lag1"], "Basic CUPED", basic["se"])
+fig.supxlabel("Covariate: the first lag (s)", fontsize=11.5)
+page.figure(
+    fig,
+    caption="Figure 4.2. CUPED subtracts the line, and leaves only the scatter around it. Each dot is a cell, with an area proportional to its rows. A few extreme lags lie outside the frame.",
+    alt="Two scatter plots of cell means against the first lag. Before adjustment a wide cloud rises to the right. After it the cloud is level, and a little less tall.",
 )
+
+# %% tags=["remove-cell"]
 page.quote(".1f", basic_se=basic["se"])
 page.quote("g", lag_rows=behind.median())
 page.finding("One lag is a noisy witness", behind.median() < 10)
 
 # %% [markdown]
-# The standard error is now {glue:text}`basic_se`. One lag is a noisy witness, though: the median
-# number of rows behind it is {glue:text}`lag_rows`.
+# In Figure 4.2, each cell slides up or down until the line is level. The arms are then compared on
+# the heights in the right-hand panel, and the standard error falls to {glue:text}`basic_se`. Much
+# scatter is left, because one lag is a noisy witness: the median number of rows behind it is
+# {glue:text}`lag_rows`.
 #
 # ## Enriched CUPED
 #
@@ -204,9 +274,8 @@ page.finding("One lag is a noisy witness", behind.median() < 10)
 hour = cells["period"] % 24
 angle = 2 * np.pi * hour / 24
 numeric = lags.assign(level=cluster_mean, sin=np.sin(angle), cos=np.cos(angle))
-features = np.column_stack(
-    [StandardScaler().fit_transform(numeric), pd.get_dummies(hour)]
-)
+scaled = StandardScaler().fit_transform(numeric)
+features = np.column_stack([scaled, pd.get_dummies(hour)])
 
 # %% [markdown]
 # This list is the paper's preferred one, and it is what "enriched CUPED" means throughout this
@@ -233,12 +302,6 @@ features = np.column_stack(
 #
 # *Cross-fitting* {cite:p}`chernozhukov2018double` removes that path. Split the cells into five
 # *folds*, and predict each fold with a model fitted on the other four.
-#
-# It works if the other folds' outcomes say nothing of a cell's arm. So the arm must not move them,
-# and **the arms must be independent across folds**. Here each cell has its own coin, and random
-# folds will do. But cells that share a coin must share a fold, and so must those of a cluster that
-# is treated for exactly half of its hours. For real experiments the paper advises folds of whole
-# clusters or whole weeks. We will see {ref}`what goes wrong otherwise <features-folds>`.
 
 
 # %%
@@ -251,29 +314,72 @@ def cross_fit(model, fold):
     return prediction
 
 
-fold = rng.permutation(len(cells)) % 5
+FOLDS = 5
+fold = rng.permutation(len(cells)) % FOLDS
 prediction = cross_fit(Ridge(alpha=1.0), fold)
-enriched = compare_arms(cuped(prediction))
-
-pd.DataFrame(
-    {"Unadjusted": unadjusted, "Basic CUPED": basic, "Enriched CUPED": enriched}
-).T.round(1)
 
 # %% tags=["hide-input"]
-fig, axes = plt.subplots(1, 2, figsize=(7, 3.6), sharex=True, sharey=True)
-for ax, x, name in zip(
-    axes, [lags["lag1"], prediction], ["Basic CUPED", "Enriched CUPED"], strict=True
-):
-    look = {"s": 5 * cells["n"] / cells["n"].mean(), "alpha": 0.45, "linewidth": 0}
-    sns.scatterplot(x=x, y=cells["mean"], color=page.HUES[name], ax=ax, **look)
-    ax.set(
-        title=name, xlabel="Covariate (s)", ylabel="Cell mean in the experiment (s)"
-    )
+number, outcome, guess = (
+    as_grid(values)[:, :SHOWN]
+    for values in (pd.Series(fold + 1, cells.index), cells["mean"], prediction)
+)
+first = number == 1
+steps = {
+    "Deal into folds": (
+        np.where(first, 1, np.nan),
+        {"cmap": "Greys", "vmin": 0, "vmax": 3},
+    ),
+    "Fit without fold 1": (np.where(first, np.nan, outcome), heat),
+    "Predict fold 1": (np.where(first, guess, np.nan), heat),
+}
+fig, axes = plt.subplots(1, 3, figsize=(7, 2.9), sharey=True)
+for ax, (title, (grid, look)) in zip(axes, steps.items(), strict=True):
+    image = ax.imshow(grid, **{"aspect": "auto", **look})
+    ax.set(title=title, xlabel="Hour", xticks=range(0, grid.shape[1], 2))
+    ax.grid(False)
+for j, h in np.argwhere(~np.isnan(number)):
+    axes[0].text(h, j, f"{number[j, h]:.0f}", ha="center", va="center", size=11)
+axes[0].set_ylabel("Cluster")
+fig.colorbar(image, label="Mean or prediction (s)", extend="both")
 page.figure(
     fig,
-    caption="Figure 4.1. The cross-fitted prediction follows the cell means more closely than one lag does. Each dot is a cell, with an area proportional to its rows.",
-    alt="Two scatter plots of cell means against the covariate. The cloud is tighter for enriched CUPED.",
+    caption="Figure 4.3. The model that predicts a cell has never seen that cell's outcome. This is one of five rounds, in a corner of the experiment's grid.",
+    alt="Three small grids. In the first, every cell has a fold number from 1 to 5. The second shows the outcomes, with holes at fold 1. The third shows predictions in just those holes.",
 )
+
+# %% [markdown]
+# The holes in the middle of Figure 4.3 are what one round leaves out. The model still sees other
+# hours of the same cluster, and other clusters in the same hour. It fills the holes from their
+# features, and after five rounds every cell has a prediction.
+#
+# It works if the other folds' outcomes say nothing of a cell's arm. So the arm must not move them,
+# and **the arms must be independent across folds**. Here each cell has its own coin, and random
+# folds will do. But cells that share a coin must share a fold, and so must those of a cluster that
+# is treated for exactly half of its hours. For real experiments the paper advises folds of whole
+# clusters or whole weeks. We will see {ref}`what goes wrong otherwise <features-folds>`.
+#
+# Now the prediction takes the place of the lag.
+
+# %%
+enriched = compare_arms(cuped(prediction))
+
+results = {
+    "Unadjusted": unadjusted,
+    "Basic CUPED": basic,
+    "Enriched CUPED": enriched,
+}
+pd.DataFrame(results).T.round(1)
+
+# %% tags=["hide-input"]
+fig = before_and_after(prediction, "Enriched CUPED", enriched["se"])
+fig.supxlabel("Covariate: the cross-fitted prediction (s)", fontsize=11.5)
+page.figure(
+    fig,
+    caption="Figure 4.4. The cross-fitted prediction follows the cell means more closely than one lag does, so less is left after adjustment. The cells and the axes are those of Figure 4.2.",
+    alt="Two scatter plots of cell means against the prediction. Before adjustment a narrow cloud rises steeply. After it the cloud is level, and much less tall.",
+)
+
+# %% tags=["remove-cell"]
 page.quote(
     ".0%",
     basic_gain=1 - basic["se"] / unadjusted["se"],
@@ -293,75 +399,11 @@ page.finding(
 )
 
 # %% [markdown]
-# That is the whole method. One lag lowers the standard error, and the prediction lowers it further:
-# the SE reductions are {glue:text}`basic_gain` and {glue:text}`gain`. The true effect of
-# {glue:text}`effect` lies within two standard errors of the estimate. One experiment cannot rank
-# the methods, so {ref}`regimes` repeats the comparison hundreds of times.
-#
-# (enriched-cuped-slope)=
-# ## Is the usual slope the best one?
-#
-# With equal cells it is. With unequal cells it is not. Write $y_c$ and $x_c$ for a cell's mean and
-# its covariate, each less its average over all the rows. By {eq}`variance-eq-coins`, the adjusted
-# estimate has a variance proportional to $\sum_c n_c^2 (y_c - \theta x_c)^2$. Setting the
-# derivative to zero gives
-#
-# $$
-# \theta^\ast = \frac{\sum_c n_c^2\, x_c\, y_c}{\sum_c n_c^2\, x_c^2}.
-# $$ (enriched-cuped-eq-slope)
-#
-# The regression on rows gives the same expression with $n_c$ in place of $n_c^2$. So it pays too
-# much attention to small cells.
-
-# %%
-n = cells["n"]
-
-
-def centred(values):
-    return values - np.average(values, weights=n)
-
-
-def slope(covariate, power):
-    x, y = centred(covariate), centred(cells["mean"])
-    return (n**power * x * y).sum() / (n**power * x**2).sum()
-
-
-def best_slope(covariate):
-    return slope(covariate, power=2)
-
-
-covariates = {"Basic CUPED": lags["lag1"], "Enriched CUPED": prediction}
-slopes = {
-    name: {"usual": slope(x, power=1), "best": best_slope(x)}
-    for name, x in covariates.items()
-}
-pd.DataFrame(slopes).T.round(2)
-
-# %% tags=["remove-cell"]
-for step in (-0.002, 0.002):
-    best = best_slope(lags["lag1"])
-    left = [
-        np.var(n * centred(cells["mean"] - b * lags["lag1"]))
-        for b in (best, best + step)
-    ]
-    page.check_that(
-        f"Moving the best slope by {step} adds variance",
-        left[0] < left[1],
-        quiet=True,
-    )
-page.finding(
-    "The large cells deserve a steeper slope on their lag",
-    best > slope(lags["lag1"], 1) + 0.05,
-)
-
-# %% [markdown]
-# A small cell's lag is mostly noise, which flattens the usual slope. The large cells have good lags
-# and deserve a steeper one, and they are the cells that decide the estimate. {cite:t}`su2021model`
-# reach the same conclusion for cluster-randomised trials, by regressing on the clusters' totals.
-#
-# We keep the usual slope in basic and enriched CUPED, since that is how they are defined. The other
-# is an option, `sc.Basic(slope="squared-sizes")`, and {ref}`we will measure <regimes-slope>` how
-# much it gains.
+# That is the whole method. Compare the heights of the right-hand clouds in Figures 4.2 and 4.4. One
+# lag lowers the standard error, and the prediction lowers it further: the SE reductions are
+# {glue:text}`basic_gain` and {glue:text}`gain`. The true effect of {glue:text}`effect` lies within
+# two standard errors of the estimate. One experiment cannot rank the methods, so {ref}`regimes`
+# repeats the comparison hundreds of times.
 #
 # ## The same numbers from the package
 #
@@ -375,17 +417,16 @@ page.finding(
 
 # %%
 start = pd.Timestamp("2024-01-22")
-log["time"] = start + pd.to_timedelta(
-    log["period"] - 168 * log["weeks_ago"], unit="h"
-)
+hours = log["period"] - 7 * 24 * log["weeks_ago"]
+log["time"] = start + pd.to_timedelta(hours, unit="h")
 
-columns = {
+roles = {
     "cluster": "cluster",
     "time": "time",
     "outcome": "y",
     "treatment": "treated",
 }
-panel = sc.build_panel(log, **columns, start=start, lags=history_weeks)
+panel = sc.build_panel(log, **roles, start=start, lags=history_weeks)
 method = sc.Enriched(lags=history_weeks, seed=seed)
 packaged = sc.compare(panel, [sc.Unadjusted(), sc.Basic(), method], se="cell")
 packaged
@@ -405,24 +446,12 @@ page.finding(
 # %%
 cell = panel.cluster_labels[panel.cluster].astype(int) * periods + panel.period
 same_folds = pd.Series(method.fold_numbers(panel), cell)[cells.index].to_numpy()
-by_hand = [
-    unadjusted,
-    basic,
-    compare_arms(cuped(cross_fit(Ridge(alpha=1.0), same_folds))),
-]
+refitted = compare_arms(cuped(cross_fit(Ridge(alpha=1.0), same_folds)))
 
-gap = np.abs(packaged.to_frame()[["estimate", "se"]].to_numpy() - by_hand).max()
+by_hand = np.array([unadjusted, basic, refitted])
+by_package = packaged.to_frame()[["estimate", "se"]].to_numpy()
+gap = np.abs(by_package - by_hand).max()
 page.check("The largest gap between our code and the package", gap, 0, 1e-8)
-
-# %% tags=["remove-cell"]
-theirs = sc.estimate(panel, sc.Basic(slope="squared-sizes")).slope
-page.check(
-    "The package's best slope is ours",
-    best_slope(lags["lag1"]),
-    theirs,
-    1e-8,
-    quiet=True,
-)
 
 # %% [markdown]
 # From here on we use the package. Nothing in the argument needed a ridge:
@@ -437,7 +466,83 @@ page.check(
 #   whose arms are independent of one another.
 # - The standard error must group the rows that shared a coin toss. A count and a mean for each cell
 #   then give everything.
-# - With unequal cells, the best slope weights each cell by the square of its size.
+#
+# (enriched-cuped-slope)=
+# ## Optional: Is the usual slope the best one?
+#
+# With equal cells it is. With unequal cells, the best slope weights each cell by the square of its
+# size. Write $y_c$ and $x_c$ for a cell's mean and its covariate, each less its average over all
+# the rows. By {eq}`variance-eq-coins`, the adjusted estimate has a variance proportional to $\sum_c
+# n_c^2 (y_c - \theta x_c)^2$. Setting the derivative to zero gives
+#
+# $$
+# \theta^\ast = \frac{\sum_c n_c^2\, x_c\, y_c}{\sum_c n_c^2\, x_c^2}.
+# $$ (enriched-cuped-eq-slope)
+#
+# The regression on rows gives the same expression with $n_c$ in place of $n_c^2$. So it pays too
+# much attention to small cells.
+
+
+# %%
+def centred(values):
+    return values - np.average(values, weights=cells["n"])
+
+
+def slope(covariate, power):
+    x, y = centred(covariate), centred(cells["mean"])
+    weight = cells["n"] ** power
+    return (weight * x * y).sum() / (weight * x**2).sum()
+
+
+covariates = pd.DataFrame(
+    {"Basic CUPED": lags["lag1"], "Enriched CUPED": prediction}
+)
+usual_slopes = covariates.apply(slope, power=1)
+best_slopes = covariates.apply(slope, power=2)
+pd.DataFrame({"usual": usual_slopes, "best": best_slopes}).round(2)
+
+# %% tags=["hide-input"]
+usual, best = usual_slopes["Basic CUPED"], best_slopes["Basic CUPED"]
+x, y = centred(lags["lag1"]), centred(cells["mean"])
+by_size, tenth = cells["n"].sort_values(kind="stable").index, len(cells) // 10
+groups = {"Smallest": by_size[:tenth], "Largest": by_size[-tenth:]}
+line = np.array([-2500, 2500])
+fig, axes = plt.subplots(1, 2, figsize=(7, 3.4), sharex=True, sharey=True)
+for ax, (name, group) in zip(axes, groups.items(), strict=True):
+    ax.scatter(x[group], y[group], s=10, color=page.COLOURS["basic"], linewidth=0)
+    ax.plot(line, usual * line, "--", color="black", label="Usual slope")
+    ax.plot(line, best * line, color="black", label="Best slope")
+    ax.set(title=f"{name} tenth of the cells", xlabel="First lag, centred (s)")
+axes[0].set_ylabel("Cell mean, centred (s)")
+axes[1].legend(loc="lower right")
+page.figure(
+    fig,
+    caption="Figure 4.5. Large cells follow their lags far more closely than small ones, and the best slope leans their way. The two lines are the same in both panels.",
+    alt="Cell means against the first lag: a shapeless cloud for the smallest cells, and a narrow rising one for the largest, which the steeper of two lines fits better.",
+)
+
+# %% tags=["remove-cell"]
+for step in (-0.002, 0.002):
+    left = [np.var(cells["n"] * (y - b * x)) for b in (best, best + step)]
+    what = f"Moving the best slope by {step} adds variance"
+    page.check_that(what, left[0] < left[1], quiet=True)
+theirs = sc.estimate(panel, sc.Basic(slope="squared-sizes")).slope
+page.check("The package's best slope is ours", best, theirs, 1e-8, quiet=True)
+small, large = (x[group].corr(y[group]) for group in groups.values())
+page.finding("Large cells follow their lags far more closely", large > small + 0.3)
+page.finding(
+    "The large cells deserve a steeper slope on their lag", best > usual + 0.05
+)
+
+# %% [markdown]
+# Figure 4.5 shows why they differ. A small cell's lag is mostly noise, which flattens the usual
+# slope. The large cells have good lags and deserve a steeper one, and they are the cells that
+# decide the estimate. {cite:t}`su2021model` reach the same conclusion for cluster-randomised
+# trials, by regressing on the clusters' totals.
+#
+# We keep the usual slope in basic and enriched CUPED, since that is how they are defined. The other
+# is an option, `sc.Basic(slope="squared-sizes")`, and {ref}`we will measure <regimes-slope>` how
+# much it gains.
 #
 # ## Exercises
 
@@ -472,9 +577,8 @@ page.self_check(estimate, answers["leak"])
 # ```
 
 # %%
-memorised = pd.Series(
-    tree.fit(features, cells["mean"]).predict(features), cells.index
-)
+tree.fit(features, cells["mean"])
+memorised = pd.Series(tree.predict(features), cells.index)
 estimate = compare_arms(cuped(memorised))["estimate"]
 print(compare_arms(cuped(cross_fit(tree, fold))).round(1).to_dict())
 
@@ -540,7 +644,7 @@ page.finding(
 # ```
 
 # %% tags=["starter"]
-arm = cells["treated"]
+n, arm = cells["n"], cells["treated"]
 share = n / n.groupby(arm).transform("sum")
 d = ...
 se = ...
@@ -606,6 +710,9 @@ def lin(y, treated):
 
 page.self_check(lin(*observed), answers["lin"], tolerance=1e-6)
 
+# %% [markdown]
+# Next we take the effect out, and write one redraw of the arms, with the uneven effect put in.
+
 # %%
 untreated = (cells["mean"] - effect * cells["treated"]).to_numpy()
 
@@ -614,18 +721,15 @@ def three_estimates(share):
     treated = rng.permutation(len(x)) < share * len(x)
     y = untreated + (effect - x) * treated
     adjusted = y - np.polyfit(x, y, 1)[0] * x
-    plain, one_slope = (
-        v[treated].mean() - v[~treated].mean() for v in (y, adjusted)
-    )
+    plain = y[treated].mean() - y[~treated].mean()
+    one_slope = adjusted[treated].mean() - adjusted[~treated].mean()
     return {"Plain": plain, "CUPED": one_slope, "Lin": lin(y, treated)}
 
 
-draws = {
-    p: pd.DataFrame([three_estimates(p) for _ in range(500)]) for p in (0.5, 0.2)
-}
-sd = pd.DataFrame(
-    {f"SD, {p:.0%} treated": found.std() for p, found in draws.items()}
-)
+sd = pd.DataFrame()
+for share in (0.5, 0.2):
+    draws = pd.DataFrame([three_estimates(share) for _ in range(500)])
+    sd[f"SD, {share:.0%} treated"] = draws.std()
 sd.round(1)
 
 # %% tags=["remove-cell"]
@@ -636,7 +740,7 @@ page.check(
     1e-6,
     True,
 )
-half, fifth = draws[0.5].std(), draws[0.2].std()
+half, fifth = sd.iloc[:, 0], sd.iloc[:, 1]
 page.finding(
     "With equal arms, CUPED and Lin agree",
     abs(half["CUPED"] / half["Lin"] - 1) < 0.03,
