@@ -52,7 +52,7 @@ trip = {
 }
 page.table(
     pd.DataFrame(trip, index=["A made-up trip", "What it gives"]).T,
-    caption="Table 9.1. What a trip's record holds.",
+    caption="Table 9.1. What the data holds for each trip.",
 )
 
 # %% [markdown]
@@ -102,7 +102,7 @@ if not (as_asked and month == taxis.month and colour in taxis.source):
 # both.
 
 # %% tags=["hide-input"]
-INK, MARK = "#33475b", page.COLOURS["shrinkage"]
+INK, title = "#33475b", "Taxis: " + label.partition(" (")[0]
 scale, long_unit = (60, "minutes") if unit == "seconds" else (1, unit)
 zones = taxis.frame("zones")
 named = zones.index.str.contains("airport")
@@ -120,19 +120,20 @@ ax.errorbar(
 )
 for name, airport in airports.iterrows():
     spot = airport["trips"], airport["mean"] / scale
-    ax.plot(*spot, "D", color=MARK, markersize=10)
+    ax.plot(*spot, "D", color="black", markersize=11)
     ax.annotate(name, spot, (-10, -4), textcoords="offset points", ha="right")
 ax.set(
-    title=f"Taxis: {label}",
-    xlabel="A zone's trips in the experiment's week",
+    title=title,
+    xlabel="A zone's trips in the week" + " (from the full counts)" * sampled,
     ylabel=f"Mean {measured} ({long_unit})",
     ylim=(0, None),
 )
 ax.xaxis.set_major_formatter("{x:,.0f}")
-ax.legend(loc="lower right")
+ax.legend(loc="upper right", frameon=True)
 page.figure(
     fig,
-    caption=f"Figure 9.1. JFK airport is both busy and far from everywhere. Each dot pools about {others['pooled'].mean():.0f} zones of like size, and its bar shows how much they differ. Only the kept cells count. The durations are from {label}.",
+    caption=f"Figure 9.1. JFK airport is both busy and far from everywhere. Each dot pools about {others['pooled'].mean():.0f} zones of like size, and its bar shows how much they differ. Only the kept cells count. The durations are from {label}."
+    + " Its noise lengthens the bars of the quiet zones." * sampled,
     alt="Mean duration against a zone's trips. The busy zones lie in a flat row, and two airports stand far above it, with JFK the higher and busier. The quietest zones vary widely.",
 )
 
@@ -205,7 +206,8 @@ page.table(shown, caption=f"Table 9.2. The panel. {origin}")
 #
 # The record has no single taxi cells, so we bring in a second data set, which comes with the
 # package: every flight that left New York in 2013. The cluster is the destination, and the outcome
-# is minutes in the air. Here are Atlanta's first cells, with last week's mean in `lag1`.
+# is minutes in the air. Here are Atlanta's first cells. The `period` is the hour, and `lag1` is last
+# week's mean.
 
 # %%
 flights = month_panel("flights", "2013-01", "air_time", min_count=10).to_frame()
@@ -225,10 +227,10 @@ titles = {
     left: (f"Taxis{' (10% sample)' * sampled}, pooled", long_unit),
     right: ("Flights, cell by cell", "minutes"),
 }
-for ax, (title, units) in titles.items():
+for ax, (heading, units) in titles.items():
     top = max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.axline((0, 0), slope=1, color="grey", linewidth=1, linestyle="--")
-    ax.set(title=title, xlim=(0, top), ylim=(0, top), aspect="equal")
+    ax.set(title=heading, xlim=(0, top), ylim=(0, top), aspect="equal")
     ax.set(xlabel=f"Last week ({units})", ylabel=f"This week ({units})")
 page.figure(
     fig,
@@ -245,11 +247,18 @@ page.finding(
     "A cell's mean is much like last week's",
     min(facts["lag_correlation"], flights_repeat) > 0.85,
 )
+page.finding(
+    "The taxi cells that were quickest last week come back towards the average",
+    (weeks["mean"] > weeks["lag1"]).iloc[:3].all(),
+)
 
 # %% [markdown]
 # Weighted by size, the two weeks have a correlation of {glue:text}`taxis_repeat` for the taxis, and
 # {glue:text}`flights_repeat` for the flights. An unadjusted estimate suffers from the whole spread
 # *along* the diagonal. Basic CUPED is left with only the scatter *around* it.
+#
+# The taxi cells that were quickest last week come back towards the average. Part of their speed was
+# luck, and luck does not repeat. That is the noise which more lags can average away.
 #
 # (nyc-results)=
 # ## The result
@@ -282,8 +291,8 @@ for method, name in NAMES.items():
 ax.axvline(truth, color="black", linewidth=1, label="The true effect")
 ax.axvline(0, color="black", linewidth=1, linestyle=":", label="No effect")
 ax.set(xlabel=f"Estimate ({unit})", ylim=(len(NAMES) - 0.5, -0.5))
-ax.legend(loc="lower right")
-fig.suptitle(f"Taxis: {label}", fontsize=12)
+ax.legend(loc="lower left")
+fig.suptitle(title, fontsize=12)
 page.figure(
     fig,
     caption=f"Figure 9.3. One lag removes most of the noise, and enrichment a little more. A thick bar holds half of {count:,} draws, and a thin one 95%. The effect is made up, and added to {label}.",
@@ -382,7 +391,7 @@ for ax, method in zip(axes, ["unadjusted", "basic"], strict=True):
     ax.axvline(published, color=page.COLOURS["paper"], label="The paper's draw")
     ax.set(title=NAMES[method], xlabel=f"Standard error ({unit})", xlim=(0, None))
 axes[0].set(ylabel="Draws below it (%)")
-fig.suptitle(f"Taxis: {label}", fontsize=12)
+fig.suptitle(title, fontsize=12)
 fig.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 page.figure(
     fig,
@@ -417,7 +426,8 @@ page.finding(
 # of reach on the other, which is why we believe that the paper grouped by zone.
 #
 # So one draw tells us little about the size of an SE reduction, and less about the order of four
-# models that are a few per cent apart. When each cell has its own coin, group by cell.
+# models that are a few per cent apart. When each cell has its own coin, grouping by cell gives a
+# far steadier standard error.
 #
 # ## The code, live, on the flights
 #
@@ -615,7 +625,7 @@ def fit_dummies(target, factors, weight=1.0):
 
 # %% [markdown]
 # Then equation {eq}`variance-eq-coins` gives the variance twice: from what is new, and from the raw
-# means. On the flights the ceiling, in per cent, is very high.
+# means.
 
 
 # %% tags=["study"]
@@ -629,8 +639,11 @@ def own_ceiling(panel):
     return 100 * (1 - np.sqrt((weight**2 @ new) / (weight**2 @ raw)))
 
 
+# %% [markdown]
+# On the flights the ceiling is very high.
+
 # %%
-print(f"{own_ceiling(panel):.1f}")
+print(f"An SE reduction of {own_ceiling(panel):.1f}%")
 
 # %% tags=["remove-cell"]
 from switchback_cuped.model.theory import attainable_ceiling
@@ -735,7 +748,8 @@ def pooled_zones(cells, counts, busy, least=8):
     zones["trips"] = counts.loc[busy, 3].groupby("zone").sum()
     others = zones.drop(list(airports), errors="ignore")
     groups = list(others.groupby(classes(others["trips"], least)))
-    groups += [(airports[k], zones.loc[[k]]) for k in airports if k in zones.index]
+    for zone in zones.index.difference(others.index):
+        groups.append((airports[zone], zones.loc[[zone]]))
     return {k: pool(rows) | {"trips": rows["trips"].sum()} for k, rows in groups}
 
 
