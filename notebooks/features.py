@@ -30,13 +30,15 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import seaborn as sns
+from matplotlib.colors import ListedColormap
 
 import switchback_cuped as sc
 from switchback_cuped import paper
 from switchback_cuped.book import page
 from switchback_cuped.methods import Given
+from switchback_cuped.paper.trials import run
 
+# %% tags=["remove-cell"]
 page.start(
     replications=(replications, 10),
     clusters=(clusters, 8),
@@ -49,21 +51,14 @@ page.start(
 # (features-noise)=
 # ## Noise that passes for signal
 #
-# Overfitting shows best in a small experiment, so we take 20 clusters of similar size for 24 hours,
-# which is 480 cells. The treatment has a large effect, 300. We predict the cell means by least
-# squares, from the three lags and from $k$ features that are *pure noise*.
+# Overfitting shows best in a small experiment, so we simulate 20 clusters of similar size for 24
+# hours, which is 480 cells. The treatment has a large effect, 300. The other settings come from our
+# {ref}`reading <introduction-reading>` of the paper, which fills in what its text leaves out. We
+# will predict the cell means by least squares.
 
 # %%
-small = paper.reading(reading, clusters=20, cv=0.3, effect=300).in_regime(
-    "interaction"
-)
-
-
-def feature_matrix(panel, k, rng):
-    lags = panel.to_frame()[["lag1", "lag2", "lag3"]] - small.mean
-    return np.column_stack(
-        [np.ones(len(panel)), lags, rng.standard_normal((len(panel), k))]
-    )
+small = paper.reading(reading, clusters=20, cv=0.3, effect=300)
+small = small.in_regime("interaction")
 
 
 def least_squares(x, y):
@@ -72,27 +67,111 @@ def least_squares(x, y):
 
 
 # %% [markdown]
-# There are two ways to make the predictions. An *in-sample* prediction comes from a model that has
-# seen the cell. A cross-fitted one comes from a model that has not.
+# Take the first cluster. In the simulator, each hour's shocks are independent of the next hour's,
+# so no smooth curve through the day can predict them. We fit one anyway, from sines and cosines:
+# once to all the cells, and once without a *fold* of every fifth cell.
 
 
 # %%
-def in_sample(x, y, fold):
+def waves(hour):
+    angles = 2 * np.pi * np.outer(hour, range(1, 7)) / 24  # 1 to 6 cycles a day
+    return np.column_stack([np.ones(len(hour)), np.sin(angles), np.cos(angles)])
+
+
+panel = sc.simulate(small, seed).panel
+hour, day = panel.period[panel.cluster == 0], panel.mean[panel.cluster == 0]
+in_fold = hour % 5 == 2
+
+seen = least_squares(waves(hour), day)
+unseen = least_squares(waves(hour[~in_fold]), day[~in_fold])
+
+# %% tags=["hide-input"]
+colours = {
+    "In-sample": page.COLOURS["cupac"],
+    "Cross-fitted": page.COLOURS["enriched"],
+}
+titles = ["In-sample: fitted to all cells", "Cross-fitted: fitted without the fold"]
+clock = np.linspace(0, 23, 200)
+fig, axes = plt.subplots(1, 2, figsize=(7, 3.5), sharey=True)
+for ax, curve, colour, title in zip(
+    axes, (seen, unseen), colours.values(), titles, strict=True
+):
+    ax.plot(clock, waves(clock) @ curve, color=colour)
+    ax.plot(
+        hour[~in_fold], day[~in_fold], "o", color="0.55", ms=5, label="Other cells"
+    )
+    ax.plot(
+        hour[in_fold], day[in_fold], "ko", mfc="white", mew=1.5, label="The fold"
+    )
+    predicted = waves(hour[in_fold]) @ curve
+    ax.vlines(hour[in_fold], day[in_fold], predicted, "black", label="Its errors")
+    ax.set(title=title, xlabel="Hour", xticks=range(0, 24, 6))
+axes[0].set_ylabel("Cell mean (outcome units)")
+fig.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+page.figure(
+    fig,
+    caption="Figure 7.1. A fit bends towards the cells that it has seen, even when they hold only noise. Leave some of these simulated cells out, and it misses them by more.",
+    alt="The same 24 cell means twice, each with a wavy curve. The curve fitted to all cells passes closer to five marked cells than the curve fitted without them.",
+)
+
+# %% tags=["remove-cell"]
+misses = [np.linalg.norm((day - waves(hour) @ b)[in_fold]) for b in (seen, unseen)]
+page.finding(
+    "A fit misses cells by more when it has not seen them", misses[0] < misses[1]
+)
+
+# %% [markdown]
+# On the left of Figure 7.1, each cell pulls the curve towards itself, and the curve then seems to
+# predict it. That is an *in-sample* prediction. On the right the fold has no pull, and we see how
+# little the curve knows. To *cross-fit* is to leave out each of five folds in turn, so that every
+# prediction comes from a model that has not seen its cell.
+
+
+# %%
+def in_sample(x, y):
     return x @ least_squares(x, y)
 
 
 def cross_fitted(x, y, fold):
     prediction = np.empty(len(y))
-    for held_out in (fold == k for k in range(5)):
-        prediction[held_out] = x[held_out] @ least_squares(
-            x[~held_out], y[~held_out]
-        )
+    for number in range(5):
+        held_out = fold == number
+        coefficients = least_squares(x[~held_out], y[~held_out])
+        prediction[held_out] = x[held_out] @ coefficients
     return prediction
 
 
 # %% [markdown]
-# `Given` turns any such prediction into a CUPED method. For each one we record its $R^2$, the
-# squared correlation with the cell means, and what it does to the estimate.
+# Now for all the cells. The features are a constant, the three lags, and $k$ columns of *pure
+# noise*.
+
+
+# %%
+def feature_matrix(panel, k, rng):
+    lags = panel.history.mean[panel.series] - small.mean  # a column for each week
+    noise = rng.standard_normal((len(panel), k))
+    return np.column_stack([np.ones(len(panel)), lags, noise])
+
+
+# %% [markdown]
+# `Given` turns any prediction into a CUPED method. For each one we record its $R^2$, the squared
+# correlation with the cell means, and what it does to the estimate.
+
+
+# %%
+def try_both(panel, x, fold):
+    fits = {
+        "In-sample": Given(in_sample(x, panel.mean)),
+        "Cross-fitted": Given(cross_fitted(x, panel.mean, fold)),
+    }
+    for fit, result in sc.compare(panel, fits, se="cell").items():
+        r2 = np.corrcoef(fits[fit].values, panel.mean)[0, 1] ** 2
+        covers = result.ci_low <= small.effect <= result.ci_high
+        yield fit, 100 * r2, result.estimate, result.se, 100 * covers
+
+
+# %% [markdown]
+# We do that on many panels, with more and more noise. Figure 7.2 shows the $R^2$.
 
 # %%
 rows = []
@@ -100,48 +179,33 @@ for number in range(replications):
     rng = np.random.default_rng([seed, number])
     panel = sc.simulate(small, seed * 10**6 + number).panel
     for k in (0, 30, 60, 100):
-        x, fold = feature_matrix(panel, k, rng), rng.permutation(len(panel)) % 5
-        for fit, predict in {
-            "In-sample": in_sample,
-            "Cross-fitted": cross_fitted,
-        }.items():
-            covariate = predict(x, panel.mean, fold)
-            result = sc.estimate(panel, Given(covariate), se="cell")
-            r2 = np.corrcoef(covariate, panel.mean)[0, 1] ** 2
-            covers = result.ci_low <= small.effect <= result.ci_high
-            rows.append(
-                (number, k, fit, 100 * r2, result.estimate, result.se, 100 * covers)
-            )
-trials = pd.DataFrame(
-    rows, columns=["replication", "k", "fit", "r2", "estimate", "se", "coverage"]
-)
+        x = feature_matrix(panel, k, rng)
+        fold = rng.permutation(len(panel)) % 5
+        rows += [(number, k, *found) for found in try_both(panel, x, fold)]
+columns = ["replication", "k", "fit", "r2", "estimate", "se", "coverage"]
+trials = pd.DataFrame(rows, columns=columns)
 
 
 # %% tags=["hide-input"]
-def against_noise(column, label, ax):
-    colours = {
-        "In-sample": page.COLOURS["cupac"],
-        "Cross-fitted": page.COLOURS["enriched"],
-    }
-    look = {
-        "hue": "fit",
-        "style": "fit",
-        "palette": colours,
-        "markers": True,
-        "err_style": "bars",
-    }
-    sns.lineplot(trials, x="k", y=column, errorbar=("se", 2), ax=ax, **look)
+def against_noise(column, label):
+    fig, ax = plt.subplots(figsize=(7, 3.5))
+    for (fit, colour), style in zip(colours.items(), ("s--", "o-"), strict=True):
+        by_k = trials[trials["fit"] == fit].groupby("k")[column]
+        mean, margin = by_k.mean(), 2 * by_k.sem()
+        ax.errorbar(mean.index, mean, margin, fmt=style, color=colour, label=fit)
     ax.set(xlabel="Features that are pure noise", ylabel=label)
-    ax.legend(title=None)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return fig, ax
 
 
-fig, ax = plt.subplots(figsize=(7, 3.4))
-against_noise("r2", "R² of the covariate (%)", ax)
+fig, ax = against_noise("r2", "R² of the covariate (%)")
 page.figure(
     fig,
-    caption="Figure 7.1. Noise features make an in-sample fit look better, while they make the real predictions worse.",
+    caption="Figure 7.2. Noise features make an in-sample fit look better, while they make the real predictions worse.",
     alt="As noise features are added, the in-sample R squared rises and the cross-fitted one falls.",
 )
+
+# %% tags=["remove-cell"]
 means = trials.groupby(["fit", "k"]).mean()
 page.finding(
     "Noise features make an in-sample fit look better, and the real predictions worse",
@@ -171,20 +235,34 @@ def share_left(k, cells=480, coefficients=4):
     return 1 - k / (cells - coefficients)
 
 
-at_100 = (
-    trials[trials["k"] == 100].groupby("fit")[["estimate", "se", "coverage"]].mean()
-)
-print(f"{share_left(100):.0%} of an effect of 300 is {300 * share_left(100):.0f}")
-at_100.round(1)
+left = share_left(100)
+print(f"100 noise features leave {left:.0%} of 300, which is {300 * left:.0f}")
+
+# %% [markdown]
+# Figure 7.3 bears that out. Each batch of noise takes a little more of the effect.
 
 # %% tags=["hide-input"]
-fig, ax = plt.subplots(figsize=(7, 3.4))
-against_noise("estimate", "Mean estimate", ax)
+fig, ax = against_noise("estimate", "Mean estimate (outcome units)")
 ax.axhline(small.effect, color="black", linewidth=1)
 page.figure(
     fig,
-    caption="Figure 7.2. An in-sample covariate takes part of the effect with it. The black line is the true effect.",
+    caption="Figure 7.3. An in-sample covariate takes part of the effect with it. The black line is the true effect.",
     alt="The mean in-sample estimate falls as noise features are added, while the cross-fitted one stays at the truth.",
+)
+
+# %% [markdown]
+# Would the standard error warn us? Here are the means with 100 noise features.
+
+# %%
+noisiest = trials[trials["k"] == 100].groupby("fit")
+at_100 = noisiest[["se", "coverage", "estimate"]].mean()
+at_100.round(1)
+
+# %% tags=["remove-cell"]
+page.quote(".0%", left=left)
+page.finding(
+    "Each batch of noise takes a little more of the effect",
+    means["estimate"]["In-sample"].is_monotonic_decreasing,
 )
 inside = trials[trials["fit"] == "In-sample"].pivot(
     index="replication", columns="k"
@@ -231,9 +309,56 @@ page.finding(
 # in exactly half of its $H$ periods. If a cell is treated, then $H/2 - 1$ of the cluster's other
 # $H - 1$ cells are. If it is not, $H/2$ of them are.
 #
-# A cluster dummy learns the mean of those other cells. So it predicts less for a treated cell than
-# for a control, by $\tau/(H - 1)$, and subtracting it *inflates* the estimate by that much times
-# CUPED's slope. We try it on 60 clusters and 8 periods, with two kinds of fold.
+# We take 60 clusters and 8 periods, with a balanced schedule or a coin for each cell. And we deal
+# the cells into folds in two ways: at random, or by whole clusters.
+
+# %%
+short = replace(small, clusters=60, periods=8, effect=0)
+
+
+def schedules_and_folds(panel, rng):
+    coins = rng.integers(2, size=(60, 8))
+    balanced = rng.permuted(np.tile([0, 1], (60, 4)), axis=1)  # shuffle each row
+    schedules = {"A coin for each cell": coins, "Balanced": balanced}
+    dealt = rng.permutation(len(panel)) % 5
+    folds = {"Random cells": dealt, "Whole clusters": panel.cluster % 5}
+    return schedules, folds
+
+
+# %% tags=["hide-input"]
+example = sc.simulate(short, seed).panel
+schedules, folds = schedules_and_folds(example, np.random.default_rng(seed))
+shown = schedules["Balanced"][:7]
+shades = ListedColormap(["#e4e4e4", "#33475b", "#f0e442"])
+fig, axes = plt.subplots(1, 2, figsize=(7, 3.3), sharey=True)
+for ax, (by, fold) in zip(axes, folds.items(), strict=True):
+    state = np.where(fold.reshape(60, 8)[:7] == 0, 2, shown)
+    ax.pcolormesh(
+        state, cmap=shades, vmin=0, vmax=2, edgecolor="white", linewidth=1
+    )
+    for (row, column), kind in np.ndenumerate(state):
+        ink = "white" if kind == 1 else "black"
+        ax.text(
+            column + 0.5, row + 0.5, "CT?"[kind], c=ink, ha="center", va="center"
+        )
+    ax.set(title=f"Folds of {by.lower()}", xlabel="Periods", ylim=(7, 0))
+    ax.set(xticks=[], yticks=[], frame_on=False)
+axes[0].set_ylabel("Clusters")
+fig.get_layout_engine().set(wspace=0.08)
+page.figure(
+    fig,
+    caption="Figure 7.4. Under a balanced schedule, the rest of a row tells of a held-out cell's arm, unless the whole row is held out. Every row has four treated cells (T) and four controls (C), and one fold (?) is hidden.",
+    alt="Two grids of seven clusters by eight periods, marked T or C. On the left scattered cells are hidden by question marks, and on the right whole rows are.",
+)
+
+# %% [markdown]
+# Try it on the left of Figure 7.4. Count the Ts in a row, and you know how many of its hidden cells
+# are treated. On the right, a hidden cell's row has nothing to count.
+#
+# A cluster dummy does that counting without meaning to. It learns the mean of the row's other
+# cells. So it predicts less for a treated cell than for a control, by $\tau/(H - 1)$, and
+# subtracting it *inflates* the estimate by that much times CUPED's slope. Let us add such dummies
+# to the lags, and cross-fit with each kind of fold.
 
 
 # %%
@@ -241,32 +366,25 @@ def inflation(periods):
     return 1 / (periods - 1)
 
 
-def with_dummies(panel, arms, fold):
-    panel = panel.with_treatment(arms.ravel(), effect=300)
-    x = np.column_stack([feature_matrix(panel, 0, rng), np.eye(60)[panel.cluster]])
-    result = sc.estimate(
-        panel, Given(cross_fitted(x, panel.mean, fold)), se="cluster"
-    )
-    return result.estimate, result.slope
+def with_dummies(panel, folds, rng):
+    dummies = np.eye(60)[panel.cluster]
+    x = np.column_stack([feature_matrix(panel, 0, rng), dummies])
+    fits = {by: Given(cross_fitted(x, panel.mean, folds[by])) for by in folds}
+    return sc.compare(panel, fits, se="cluster")
 
+
+# %% [markdown]
+# Each replication tries both schedules on one panel, with an effect of 300.
 
 # %%
-short, rows = replace(small, clusters=60, periods=8, effect=0), []
+rows = []
 for number in range(replications):
-    panel = sc.simulate(short, seed * 10**6 + number).panel
-    coins = rng.integers(2, size=(60, 8))
-    balanced = rng.permuted(np.tile([0, 1], (60, 4)), axis=1)
-    folds = {
-        "Random cells": rng.permutation(480) % 5,
-        "Whole clusters": panel.cluster % 5,
-    }
-    for schedule, arms in {
-        "A coin for each cell": coins,
-        "Balanced": balanced,
-    }.items():
-        rows += [
-            (schedule, by, *with_dummies(panel, arms, folds[by])) for by in folds
-        ]
+    untreated = sc.simulate(short, seed * 10**6 + number).panel
+    schedules, folds = schedules_and_folds(untreated, rng)
+    for schedule, arms in schedules.items():
+        panel = untreated.with_treatment(arms.ravel(), effect=300)
+        for by, result in with_dummies(panel, folds, rng).items():
+            rows.append((schedule, by, result.estimate, result.slope))
 folded = pd.DataFrame(rows, columns=["Schedule", "Folds", "estimate", "slope"])
 
 # %% tags=["hide-input"]
@@ -275,6 +393,8 @@ page.table(
     cases["estimate"].agg(page.plus_minus, places=0).unstack(),
     caption="Table 7.1. The mean estimate of an effect of 300, with cross-fitted cluster dummies.",
 )
+
+# %% tags=["remove-cell"]
 leaky = ("Balanced", "Random cells")
 slopes, estimates = (cases.get_group(leaky)[name] for name in ("slope", "estimate"))
 miss = estimates - 300 * (1 + slopes * inflation(8))
@@ -287,7 +407,7 @@ page.check(
 )
 
 # The fit is linear in the outcome, so fitting the arms themselves shows the leak with little noise.
-gaps, arms = [], balanced.ravel()
+gaps, arms = [], schedules["Balanced"].ravel()
 for _ in range(100):
     learnt = cross_fitted(np.eye(60)[panel.cluster], arms, rng.permutation(480) % 5)
     gaps.append(learnt[arms == 0].mean() - learnt[arms == 1].mean())
@@ -308,8 +428,9 @@ page.finding(
 page.quote(".0f", inflated=300 * (1 + slopes.mean() * inflation(8)))
 
 # %% [markdown]
-# Only a balanced schedule with random folds shows a clear bias, of more than three Monte Carlo
-# standard errors. Our formula gives {glue:text}`inflated` for its estimate. The remedy is to keep
+# In Table 7.1, only a balanced schedule with random folds shows a clear bias, of more than three
+# Monte Carlo standard errors. Our formula gives {glue:text}`inflated` for its estimate. The remedy
+# is to keep
 # together all cells whose arms depend on one another. The paper uses random cells in its
 # simulation, where each has its own coin, and advises folds by cluster or by week in practice.
 # Choose the one within which the schedule was balanced.
@@ -335,49 +456,42 @@ variants = {
     "The best slope": sc.Enriched(slope="squared-sizes"),
 }
 
+# %% [markdown]
+# `run` is the package's version of {ref}`our replication loop <regimes-study>`. All the variants
+# see the same panels, so we compare them within each replication.
 
+
+# %%
 def reductions(design, methods):
-    rows = []
-    for number in range(replications):
-        panel = sc.simulate(design, seed * 10**6 + number).panel
-        results = sc.compare(panel, methods, se="cluster")
-        rows.append(
-            {name: 100 * result.se_reduction for name, result in results.items()}
-        )
-    return pd.DataFrame(rows)
+    return run({"design": design}, methods, replications, seed)["reduction"]
 
 
 def changes(design, names):
     """Each variant's SE reduction minus enriched CUPED's, in points."""
-    found = reductions(
-        design, {name: variants[name] for name in ["Enriched CUPED", *names]}
-    )
+    chosen = {name: variants[name] for name in ["Enriched CUPED", *names]}
+    found = reductions(design, chosen)
     return found[names].sub(found["Enriched CUPED"], axis="index")
 
 
 size = {"clusters": clusters, "periods": periods, "history_weeks": history_weeks}
-design = paper.reading(reading, **size, history_rate=history_rate).in_regime(
-    "interaction"
-)
+design = paper.reading(reading, **size, history_rate=history_rate)
+design = design.in_regime("interaction")
 change = changes(design, list(variants)[1:])
 
 # %% tags=["hide-input"]
-fig, ax = plt.subplots(figsize=(7, 3.2))
-sns.barplot(
-    change,
-    orient="h",
-    errorbar=("se", 2),
-    color=page.COLOURS["enriched"],
-    saturation=1,
-    ax=ax,
-)
+fig, ax = plt.subplots(figsize=(7, 3))
+ax.barh(change.columns, change.mean(), xerr=2 * change.sem(), ecolor="black")
 ax.axvline(0, color="black", linewidth=1)
+ax.invert_yaxis()
+ax.grid(axis="y", visible=False)
 ax.set(xlabel="Change in the SE reduction (points)")
 page.figure(
     fig,
-    caption="Figure 7.3. Of all the changes to enriched CUPED, giving up the older lags costs by far the most.",
+    caption="Figure 7.5. Of all the changes to enriched CUPED, giving up the older lags costs by far the most.",
     alt="Five bars, one for each change to enriched CUPED, of the points that it gains or loses.",
 )
+
+# %% tags=["remove-cell"]
 lags, hours, zones, weights, slope = change.mean()
 page.finding(
     "Giving up the older lags costs by far the most",
@@ -393,15 +507,13 @@ page.quote(
     per_hour=0.8 * clusters * periods / hour_dummies,
 )
 page.quote(",.0f", clusters=clusters, per_cluster=0.8 * periods)
-
-# %% tags=["remove-cell"]
 page.finding("The older lags help", lags < 0)
 page.finding("Hour dummies help", hours < 0)
 page.finding("Cluster dummies hurt", zones < 0)
 
 # %% [markdown]
-# A feature is worth what it knows that the others do not, less the noise of estimating its
-# coefficient.
+# One rule explains the first three bars of Figure 7.5. A feature is worth what it knows that the
+# others do not, less the noise of estimating its coefficient.
 #
 # **The older lags help.** Dropping them changes the SE reduction by {glue:text}`lags` points. Only
 # a cell's own lags tell of its interaction, and each is noisy.
@@ -424,8 +536,49 @@ page.finding(
 # counts every cell once, although the estimate depends on the large ones. So **weighting by size
 # helps**, and by more than the best slope: {glue:text}`weights` points against {glue:text}`slope`.
 #
+# (features-drift)=
+# ### A dummy pays for what is new
+#
+# If the lags already carry each hour's effect, what do hour dummies add? They are fitted to the
+# experiment's other cells, so they learn the hour's *drift*, the part of its effect that is new
+# this week. We can test that explanation by taking the drift away.
+
+# %%
+dropped = "No hour dummies"
+steady = changes(replace(design, time_drift=0), [dropped])
+value = -pd.DataFrame({"With drift": change[dropped], "Without": steady[dropped]})
+
+value.agg(page.plus_minus).to_frame("points gained by hour dummies")
+
+# %% tags=["remove-cell"]
+page.finding(
+    "Hour dummies gain with the drift, and without it their gain is gone",
+    value["Without"].mean() < 0.5 < value["With drift"].mean(),
+)
+
+# %% [markdown]
+# Hour dummies gain with the drift, and without it their gain is gone. So they are insurance against
+# shocks that hit every cluster at once and that the history has not seen. Real cities have plenty
+# of those.
+
+# %% tags=["remove-cell"]
+page.finding("Lags matter most", -lags > change.mean().iloc[1:].abs().max())
+page.finding("A prediction should care most about the large cells", weights > 0)
+
+# %% [markdown]
+# ## What we learned
+#
+# - Fitted in-sample, a covariate absorbs a share of the effect, about the number of its
+#   coefficients over the number of cells. It reports a small standard error too, and an A/A test
+#   does not expose it.
+# - So always cross-fit, in folds whose arms are independent of one another. Under a balanced
+#   schedule, folds that split a cluster let its dummy inflate the effect.
+# - Lags matter most. Dummies help when something is new in the experiment week, and otherwise only
+#   add noise.
+# - A prediction should care most about the large cells.
+#
 # (features-penalty)=
-# ### Does the penalty hold the ridge back?
+# ## Optional: Does the penalty hold the ridge back?
 #
 # In the paper's Table 1, enrichment with one lag and no dummies does a little worse than basic
 # CUPED. The paper puts that down to the ridge's penalty, which shrinks the lag's coefficient. It
@@ -456,50 +609,6 @@ page.quote(",.0f", training=0.8 * clusters * periods)
 # slope to the prediction, which undoes any shrinking that all the coefficients share. So a penalty
 # of this size cannot explain a loss. Here enrichment with one lag is about level with basic CUPED.
 #
-# (features-drift)=
-# ### A dummy pays for what is new
-#
-# If the lags already carry each hour's effect, what do hour dummies add? They are fitted to the
-# experiment's other cells, so they learn the hour's *drift*, the part of its effect that is new
-# this week. We can test that explanation by taking the drift away.
-
-# %%
-without_drift = changes(replace(design, time_drift=0), ["No hour dummies"])
-value = -pd.concat({"With drift": change, "Without": without_drift})[
-    "No hour dummies"
-]
-
-value.groupby(level=0).agg(page.plus_minus).to_frame(
-    "points gained by hour dummies"
-)
-
-# %% tags=["remove-cell"]
-page.finding(
-    "Hour dummies gain with the drift, and without it their gain is gone",
-    value["Without"].mean() < 0.5 < value["With drift"].mean(),
-)
-
-# %% [markdown]
-# Hour dummies gain with the drift, and without it their gain is gone. So they are insurance against
-# shocks that hit every cluster at once and that the history has not seen. Real cities have plenty
-# of those.
-
-# %% tags=["remove-cell"]
-page.finding("Lags matter most", -lags > change.mean().iloc[1:].abs().max())
-page.finding("A prediction should care most about the large cells", weights > 0)
-
-# %% [markdown]
-# ## What we learned
-#
-# - Fitted in-sample, a covariate absorbs a share of the effect, about the number of its
-#   coefficients over the number of cells. It reports a small standard error too, and an A/A test
-#   does not expose it.
-# - So always cross-fit, in folds whose arms are independent of one another. Under a balanced
-#   schedule, folds that split a cluster let its dummy inflate the effect.
-# - Lags matter most. Dummies help when something is new in the experiment week, and otherwise only
-#   add noise.
-# - A prediction should care most about the large cells.
-#
 # ## Exercises
 
 # %% tags=["remove-cell"]
@@ -517,9 +626,8 @@ answers = {"attenuation": [0.0469, 0.0422], "cluster-drift": pd.Interval(5, 100)
 
 # %% tags=["starter"]
 def lost(J):
-    return (
-        ...
-    )  # the two sets of dummies overlap once, since each adds up to a constant
+    # The two sets of dummies overlap once, since each adds up to a constant.
+    return ...
 
 
 page.self_check([lost(200), lost(2000)], answers["attenuation"])
@@ -543,7 +651,7 @@ panel = sc.simulate(small, seed).panel
 dummies = [np.eye(20)[panel.cluster], np.eye(24)[panel.period]]
 signs = rng.permuted(np.tile([-1, 1], (1000, 240)), axis=1).T
 fitted = in_sample(
-    np.column_stack([feature_matrix(panel, 0, rng), *dummies]), signs, None
+    np.column_stack([feature_matrix(panel, 0, rng), *dummies]), signs
 )
 absorbed = pd.Series((fitted * signs).mean(axis=0))
 page.check(

@@ -95,9 +95,9 @@ page.finding(
 # (regimes-simulator)=
 # ## The simulator
 #
-# Now we make such panels ourselves. Every shock starts with a variance of 1, and is scaled at the
-# end. Our arrays have the axes (week, cluster, hour). Week 0 is the experiment, week 1 the week
-# before it, and so on.
+# Now we make such panels ourselves, from a design `d` and a random generator `rng`. Every shock
+# starts with a variance of 1, and is scaled at the end. Our arrays have the axes (week, cluster,
+# hour). Week 0 is the experiment, week 1 the week before it, and so on.
 #
 # A main effect has a lasting part, and may have a part that is new each week, which we call its
 # *drift*. By default a fifth of the hour effect's variance drifts, as it would with the weather,
@@ -254,7 +254,7 @@ balanced = trials[trials["regime"] == "Balanced"].groupby("method", sort=False)
 
 # %% [markdown]
 # Before we average anything, here is every estimate from the balanced regime. A real experiment
-# gives us just one dot of each row in Figure 6.2, and we cannot tell which.
+# gives us just one dot of each row in Figure 6.2, and no line to hold it against.
 
 # %% tags=["hide-input"]
 three = ["Unadjusted", "Basic CUPED", "Enriched CUPED"]
@@ -287,15 +287,12 @@ page.finding(
 #
 # We put the SE reductions in a table with a column for each method, and average them in each
 # regime. Such an average is uncertain too. Its *Monte Carlo standard error* is the SD of the
-# replications over the square root of their number, and we show two of them to each side.
+# replications over the square root of their number, and the whiskers of Figure 6.3 reach two
+# of those to each side.
 
 # %%
-reduction = trials.pivot_table(
-    values="reduction",
-    index=["regime", "replication"],
-    columns="method",
-    sort=False,
-)
+each_panel = ["regime", "replication"]
+reduction = trials.pivot_table("reduction", each_panel, "method", sort=False)
 by_regime = reduction.groupby("regime", sort=False)
 mean = by_regime.mean()
 margins = 2 * by_regime.std() / np.sqrt(replications)
@@ -436,8 +433,12 @@ page.figure(
     alt="A row of vertical intervals, one for each replication. Most cross the true effect, and those that miss it are marked with a cross.",
 )
 
+# %% tags=["remove-cell"]
+page.quote("d", missed=len(missed), shown=len(first))
+
 # %% [markdown]
-# So a simulation study should always report four more things.
+# Here {glue:text}`missed` of {glue:text}`shown` miss. That is too few intervals to judge by, so we
+# count over all the replications. A simulation study should always report these four things.
 #
 # - The *coverage* is how often the 95% interval contains the true effect.
 # - The *power* is how often that interval excludes zero.

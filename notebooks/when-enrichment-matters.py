@@ -11,7 +11,8 @@
 # varying how much of the interaction recurs. We rerun that study, and then pull apart the two quite
 # different reasons why an older week can help.
 #
-# You need the recurring and transient shocks, and the BLUP, of {ref}`ceilings`.
+# You need the recurring and transient shocks of {ref}`ceilings`, and its best linear predictor,
+# the BLUP. All the data on this page is simulated.
 
 # %% tags=["parameters"]
 replications: int = 150  # Simulated experiments at each recurring share. Quick: 40
@@ -28,100 +29,118 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import seaborn as sns
-from scipy.linalg import toeplitz
-from statsmodels.tsa.arima_process import arma_acf
 
 import switchback_cuped as sc
 from switchback_cuped import paper
 from switchback_cuped.book import page
+from switchback_cuped.model.simulation import ar_correlations
+from switchback_cuped.paper.trials import run
 
+# %% tags=["remove-cell"]
 page.start(
     replications=(replications, 2),
     clusters=(clusters, 8),
     periods=(periods, 4),
+    history_weeks=(history_weeks, 1),
     seed=(seed, 0),
 )
-
-# %% tags=["remove-cell"]
-if history_weeks < 2:
-    raise sc.InputError(
-        "This chapter asks what the weeks before last add, so history_weeks must be at least 2. "
-        "To see enriched CUPED with one week of history, run the chapter regimes or features."
-    )
 
 # %% [markdown]
 # (when-enrichment-matters-recurring)=
 # ## How much of the interaction recurs?
 #
-# The recurring part is a cell's own weekly habit, such as one district's rush at six o'clock. We
-# sweep its share $r$ in the interaction regime. This time we report standard errors in the
-# outcome's own units, since a percentage hides the scale. To follow the published study, the
-# enriched model has cluster dummies added.
-
+# The recurring part is a cell's own weekly *habit*, such as one district's rush at six o'clock. It
+# has a share $r$ of the interaction's variance, and the transient has the rest. We work in the
+# interaction regime, under our {ref}`reading <introduction-reading>` of the settings that the paper
+# leaves out.
 
 # %%
-def standard_errors(design, methods, times):
-    rows = []
-    for number in range(times):
-        panel = sc.simulate(design, seed * 10**6 + number).panel
-        results = sc.compare(panel, methods, se="cluster")
-        rows.append({name: result.se for name, result in results.items()})
-    return pd.DataFrame(rows)
-
-
 size = {"clusters": clusters, "periods": periods, "history_weeks": history_weeks}
-design = paper.reading(reading, **size, history_rate=history_rate).in_regime(
-    "interaction"
-)
-methods = {
-    "Unadjusted": sc.Unadjusted(),
-    "Basic CUPED": sc.Basic(),
-    "Enriched + cluster dummies": sc.Enriched(cluster_effects=True),
-}
+design = paper.reading(reading, **size, history_rate=history_rate)
+design = design.in_regime("interaction")
+interaction_sd = design.sd * np.sqrt(design.interaction_share)
 
-shares = [0.0, 0.2, 0.4, 0.6, 0.75, 0.9]
-sweep = {
-    r: standard_errors(replace(design, recurring=r), methods, replications)
-    for r in shares
-}
-se = pd.concat(sweep, names=["r", "replication"])
+# %% [markdown]
+# To see what $r$ does, we follow two cells for a year. One has a high habit, and the other a low
+# one. `ar_correlations` gives the transient's correlations between weeks.
+
+# %%
+rng, weeks = np.random.default_rng(seed), 52
+habit = np.array([1, -1])  # in standard deviations
+root = np.linalg.cholesky(ar_correlations(design.ar, weeks))
+transient = root @ rng.standard_normal((weeks, 2))
+
+
+def interaction(r):
+    return interaction_sd * (np.sqrt(r) * habit + np.sqrt(1 - r) * transient)
+
 
 # %% tags=["hide-input"]
-fig, ax = plt.subplots()
-long = se.melt(var_name="method", value_name="se", ignore_index=False).reset_index()
-colours = [page.COLOURS[name] for name in ("unadjusted", "basic", "enriched")]
-sns.lineplot(
-    long,
-    x="r",
-    y="se",
-    hue="method",
-    palette=colours,
-    errorbar=("se", 2),
-    err_style="bars",
-    ax=ax,
-)
-printed = paper.published_values().filter(regex=r"recurring.*(basic|enriched)_se")
-ax.plot(
-    np.repeat(shares, 2),
-    printed,
-    "D",
-    color=page.COLOURS["paper"],
-    label="The paper's Table 3",
-)
-ax.set(
-    xlabel="Recurring share of the interaction, r",
-    ylabel="Standard error (outcome units)",
-    ylim=(0, None),
-)
-ax.legend()
+inks, styles = ["#33475b", "#56b4e9", "#8c8c8c"], ["-", "--", "-."]
+fig, axes = plt.subplots(1, 2, figsize=(7, 3.6), sharey=True)
+for ax, r, title in zip(axes, (0.2, 0.9), ("Little", "Most"), strict=True):
+    ax.set_prop_cycle(color=inks)
+    lines = ax.plot(range(1, weeks + 1), interaction(r), linewidth=1.6)
+    levels = interaction_sd * np.sqrt(r) * habit
+    ax.hlines(levels, 1, weeks, colors=inks[:2], linestyles=":")
+    ax.set(title=f"{title} recurs: r = {r}", xlabel="Week")
+axes[0].set_ylabel("Interaction (outcome units)")
+names = ["High habit", "Low habit"]
+fig.legend(lines, names, loc="outside lower center", ncols=2)
 page.figure(
     fig,
-    caption="Figure 8.1. The more of the interaction that recurs, the smaller both adjusted standard errors, and the wider the gap between them. With no covariate the standard error hardly changes.",
+    caption="Figure 8.1. When most of the interaction recurs, each cell stays near its habit, which is the dotted line. When little does, the same cells wander and change places.",
+    alt="Two cells' interactions over 52 weeks, twice. With a low recurring share the lines cross, and with a high one they keep to separate bands.",
+)
+
+# %% tags=["remove-cell"]
+in_order = [(np.diff(interaction(r)) < 0).all(axis=1).mean() for r in (0.2, 0.9)]
+page.finding(
+    "When most recurs the cells keep their places, and when little does they do not",
+    in_order[0] < 0.9 < in_order[1],
+)
+
+# %% [markdown]
+# On the right of Figure 8.1, any week tells you where a cell will be, however old it is. On the
+# left, a cell's past soon goes out of date. So we expect lags to do more as $r$ rises.
+#
+# We sweep $r$ with `run`, the package's version of {ref}`our replication loop <regimes-study>`.
+# This time we report standard errors in the outcome's own units, since a percentage hides the
+# scale. To follow the published study, the enriched model has cluster dummies added.
+
+# %%
+methods = {
+    "unadjusted": sc.Unadjusted(),
+    "basic": sc.Basic(),
+    "enriched": sc.Enriched(cluster_effects=True),
+}
+shares = [0.0, 0.2, 0.4, 0.6, 0.75, 0.9]
+designs = {r: replace(design, recurring=r) for r in shares}
+
+se = run(designs, methods, replications, seed)["se"]
+se = se.rename_axis(["r", "replication"])
+
+# %% tags=["hide-input"]
+mean, margin = se.groupby("r").mean(), 2 * se.groupby("r").sem()
+printed = paper.published_values().filter(regex=r"recurring.*(basic|enriched)_se")
+labels = page.LABELS | {"enriched": "Enriched + cluster dummies"}
+fig, ax = plt.subplots()
+for name in methods:
+    look = {"color": page.COLOURS[name], "label": labels[name]}
+    ax.errorbar(shares, mean[name], margin[name], **look)
+look = {"color": page.COLOURS["paper"], "label": "The paper's Table 3"}
+ax.errorbar(np.repeat(shares, 2), printed, fmt="D", markersize=5, **look)
+ax.set(xlabel="Recurring share of the interaction, r", ylim=(0, None))
+ax.set_ylabel("Standard error (outcome units)")
+ax.legend(loc="lower left", ncols=2)
+page.figure(
+    fig,
+    caption="Figure 8.2. The more of the interaction that recurs, the smaller both adjusted standard errors, and the wider the gap between them. With no covariate the standard error hardly changes.",
     alt="A level line and two falling lines of the standard error against the recurring share, with the published values as diamonds.",
 )
-lines = se.groupby("r").mean()
-raw, adjusted = lines["Unadjusted"], lines.drop(columns="Unadjusted")
+
+# %% tags=["remove-cell"]
+raw, adjusted = mean["unadjusted"], mean[["basic", "enriched"]]
 page.finding(
     "The more that recurs, the smaller both adjusted standard errors, and the wider their gap",
     (adjusted.diff().iloc[1:] < 0).all(axis=None)
@@ -132,12 +151,17 @@ page.finding(
     raw.max() < 1.1 * raw.min(),
 )
 
-# %%
-gain = (se["Basic CUPED"] - se["Enriched + cluster dummies"]).groupby("r")
+# %% [markdown]
+# The gap between the two lower lines of Figure 8.2 is what enrichment gains. We measure it within
+# each replication.
 
-gain.agg(page.plus_minus).to_frame("gain in SE").T
+# %%
+gain = (se["basic"] - se["enriched"]).groupby("r")
+
+gain.agg(page.plus_minus).to_frame("gain in SE")
 
 # %% tags=["remove-cell"]
+page.finding("The enriched model has older weeks to draw on", history_weeks > 1)
 page.finding(
     "The gain grows with the recurring share", gain.mean().is_monotonic_increasing
 )
@@ -156,7 +180,11 @@ page.quote(".1f", first=gain.mean().iloc[0], last=gain.mean().iloc[-1])
 # lie close to our lines, though that is {ref}`partly by construction <scorecard-settings>`: the
 # autoregression was fitted to them.
 #
-# But why is there any gain at $r = 0$, when there is no habit to measure?
+# The gap also holds what {ref}`the dummies gain or lose <features-drift>`. Rerun with
+# `history_weeks=1`, and you see what is left of it with no older weeks at all.
+#
+# But why is there any gain at $r = 0$, when there is no habit to measure? To find out, we look at
+# the lags alone.
 #
 # (when-enrichment-matters-ar1)=
 # ## Two reasons why an old week helps
@@ -166,29 +194,75 @@ page.quote(".1f", first=gain.mean().iloc[0], last=gain.mean().iloc[-1])
 # once we know last week's, earlier weeks say nothing new. In an AR(3) they do.
 #
 # Or an older week may *measure* the same thing again. We never see last week's shock, only a noisy
-# mean, and earlier weeks help us to see through the noise.
+# mean. Take the simplest case, in which the whole interaction is habit and the main effects are
+# known. We give many cells three lags, each a mean of just four observations.
+
+# %%
+cells, observations = 10_000, 4
+noise_sd = design.sd * np.sqrt(design.residual_share / observations)
+truth = interaction_sd * rng.standard_normal(cells)
+measured = truth[:, None] + noise_sd * rng.standard_normal((cells, 3))
+
+last_week, averaged = measured[:, 0], measured.mean(axis=1)
+one_miss, three_miss = np.std(last_week - truth), np.std(averaged - truth)
+
+# %% tags=["hide-input"]
+first = np.argsort(truth[:12])
+place = np.arange(1, 13)
+basic, enriched = page.COLOURS["basic"], page.COLOURS["enriched"]
+fig, ax = plt.subplots(figsize=(7, 3.9))
+ax.hlines(truth[first], place - 0.4, place + 0.4, "black", label="True habit")
+ax.plot(place - 0.18, last_week[first], "o", color=basic, ms=7, label="Last week")
+older = np.repeat(place - 0.18, 2), measured[first, 1:].ravel()
+ax.plot(*older, "o", color="0.4", mfc="none", ms=6, label="Older weeks")
+ax.plot(place + 0.18, averaged[first], "D", color=enriched, label="Mean of three")
+ax.vlines(place - 0.18, truth[first], last_week[first], basic, lw=1.5)
+ax.vlines(place + 0.18, truth[first], averaged[first], enriched, lw=1.5)
+ax.set(xlabel="The first twelve cells, in order of habit", xlim=(0.5, 12.5))
+ax.set(ylabel="Interaction (outcome units)")
+ax.set_xticks(place + 0.5, [])
+ax.legend(loc="lower center", bbox_to_anchor=(0.45, 1), ncols=4, columnspacing=1)
+page.figure(
+    fig,
+    caption="Figure 8.3. In a thin history each lag misses the habit, but the misses partly cancel, so the mean of three tends to land closer.",
+    alt="For each of twelve cells, three scattered lags, their mean, and a short line at the true habit. The means lie closer to the lines than last week's lags do.",
+)
+
+# %% tags=["remove-cell"]
+page.quote(".0f", one_miss=one_miss, three_miss=three_miss, habit_sd=interaction_sd)
+page.finding(
+    "The mean of three lags tends to land closer, by a factor of √3",
+    abs(one_miss / three_miss - np.sqrt(3)) < 4 * np.sqrt(2 / cells),
+)
+
+# %% [markdown]
+# In Figure 8.3 the older weeks know nothing new, and yet they help. Over all the cells, last week's
+# error has an SD of {glue:text}`one_miss`, while the habits themselves have one of
+# {glue:text}`habit_sd`. Averaging three lags divides that error by $\sqrt 3$, to
+# {glue:text}`three_miss`.
 #
-# The BLUP of {eq}`ceilings-eq-predictor` separates the two without any simulation. This function
-# gives the error variance that is left when we predict a cell's interaction from a number of lags,
-# each a mean of `count` observations.
+# ## Which reason matters more?
+#
+# {ref}`The BLUP <ceilings-predictor>` separates the two without any simulation. With several lags,
+# it is the multiple regression of this week's interaction on them. Let $V$ be the lags' covariance
+# matrix, noise included, and $c$ their covariances with this week. Then the regression explains
+# $c^\top V^{-1} c$ of the variance, as {eq}`ceilings-eq-predictor` has in full. This function gives
+# what is left, when each lag is a mean of `count` observations.
 
 
 # %%
 def error_variance(lags, count, r, ar):
-    rho = arma_acf([1, *np.negative(ar)], [1], lags=lags + 1)
-    covariance = 0.25 * (r + (1 - r) * toeplitz(rho))
-    of_lags = covariance[1:, 1:] + np.eye(lags) * 0.65 / count
-    return covariance[0, 0] - covariance[0, 1:] @ np.linalg.solve(
-        of_lags, covariance[1:, 0]
-    )
+    correlation = r + (1 - r) * ar_correlations(ar, lags + 1)  # this week first
+    covariance = design.interaction_share * correlation
+    noise = np.eye(lags) * design.residual_share / count
+    V, c = covariance[1:, 1:] + noise, covariance[1:, 0]
+    return covariance[0, 0] - c @ np.linalg.solve(V, c)
 
 
 def worth_of_three(count, r, ar):
-    """By how many per cent three lags shrink the prediction error's SD, against one."""
-    return 100 * (
-        1
-        - np.sqrt(error_variance(3, count, r, ar) / error_variance(1, count, r, ar))
-    )
+    """By how many per cent three lags shrink the error's SD, against one lag."""
+    one, three = error_variance(1, count, r, ar), error_variance(3, count, r, ar)
+    return 100 * (1 - np.sqrt(three / one))
 
 
 # %% [markdown]
@@ -196,35 +270,31 @@ def worth_of_three(count, r, ar):
 # AR(3), so that a single lag is equally useful under both.
 
 # %%
-ar1 = [arma_acf([1, *np.negative(design.ar)], [1], lags=2)[1]]
-markets = {
+ar1 = (ar_correlations(design.ar, 2)[0, 1],)
+markets = {  # the recurring share, and the autoregression
     "Short memory, no habit": (0.0, ar1),
     "Long memory, no habit": (0.0, design.ar),
-    "Long memory and a habit": (0.85, design.ar),
+    "Long memory and a habit": (design.recurring, design.ar),
 }
-counts = np.geomspace(1, 1000, 31)
-worth = pd.DataFrame(
-    {
-        name: [worth_of_three(n, *market) for n in counts]
-        for name, market in markets.items()
-    },
-    counts,
-)
+worth = pd.DataFrame(index=np.geomspace(1, 1000, 31))
+for name, (r, ar) in markets.items():
+    worth[name] = [worth_of_three(count, r, ar) for count in worth.index]
 
 # %% tags=["hide-input"]
-fig, ax = plt.subplots()
-sns.lineplot(worth, palette=["#8c8c8c", "#56b4e9", "#33475b"], ax=ax)
-ax.set(
-    xscale="log",
-    xlabel="Observations behind each lag",
-    ylabel="Error removed by lags 2 and 3 (%)",
-)
+fig, ax = plt.subplots(figsize=(7, 3.6))
+for name, ink, style in zip(worth.columns[::-1], inks, styles, strict=True):
+    ax.plot(worth[name], style, color=ink, label=name)
+ax.set(xscale="log", xlabel="Observations behind each lag")
+ax.set_ylabel("Error removed by lags 2 and 3 (%)")
 ax.xaxis.set_major_formatter("{x:g}")
+ax.legend(loc="upper right")
 page.figure(
     fig,
-    caption="Figure 8.2. Extra lags are worth most when a cell has a habit and each lag is noisy, but not hopelessly so. With a short memory and no habit they are worth almost nothing.",
+    caption="Figure 8.4. Extra lags are worth most when a cell has a habit and each lag is noisy, but not hopelessly so. With a short memory and no habit they are worth almost nothing.",
     alt="Three curves against the number of observations in a lag. The curve with a habit peaks at about ten observations.",
 )
+
+# %% tags=["remove-cell"]
 page.check(
     "With an exact AR(1) lag, older weeks add nothing",
     worth_of_three(1e12, 0, ar1),
@@ -255,7 +325,7 @@ page.finding(
 )
 
 # %% [markdown]
-# At the right of Figure 8.2 the lags are exact, so only *knowing* is left. It is worth nothing
+# At the right of Figure 8.4 the lags are exact, so only *knowing* is left. It is worth nothing
 # under an AR(1), and {glue:text}`memory`% under our AR(3).
 #
 # Towards the left, *measuring* takes over. With a habit it is worth up to {glue:text}`peak`%. With
@@ -348,7 +418,7 @@ page.check(
 
 # %% tags=["starter"]
 longer = paper.reading("best", history_weeks=8).in_regime("interaction")
-by_lags = ...  # from standard_errors
+by_lags = ...  # the mean of run(...)["se"]
 ratio = ...
 
 page.self_check(ratio, answers["more-weeks"], tolerance=0.07)
@@ -359,9 +429,8 @@ page.self_check(ratio, answers["more-weeks"], tolerance=0.07)
 # ```
 
 # %%
-by_lags = standard_errors(
-    longer, {"3": sc.Enriched(lags=3), "8": sc.Enriched(lags=8)}, 20
-).mean()
+pair = {"3": sc.Enriched(lags=3), "8": sc.Enriched(lags=8)}
+by_lags = run({"longer": longer}, pair, 20, seed)["se"].mean()
 ratio = by_lags["8"] / by_lags["3"]
 print(f"{ratio:.2f}")
 
