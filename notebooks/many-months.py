@@ -46,6 +46,7 @@ from switchback_cuped.paper.many_months import (
     monthly_backtests,
 )
 
+# %% tags=["remove-cell"]
 page.start(
     flight_months=(flight_months, 1),
     min_count=(min_count, 0),
@@ -59,42 +60,61 @@ for month in (first_month, last_month):
 # ## A backtest
 #
 # We have used backtests since the introduction, and now write one out. In an untreated week we know
-# every cell's potential outcomes, because we supply the effect ourselves. The spread of its
-# estimates is the method's true standard deviation (SD) on that data, with no model assumed.
+# every cell's potential outcomes, because we supply the effect ourselves. The spread of a
+# method's estimates is its true standard deviation (SD) on that data, with no model assumed.
 #
-# Here is one, on minutes in the air for January's flights. A cell is a destination at one hour of
-# the day, as in the paper's layout.
+# Here are the first draws of one, on minutes in the air for January's flights. A cell is a
+# destination at one hour of the day, as in the paper's layout.
 
 # %%
 panel = month_panel("flights", "2013-01", "air_time")
-rng, rows = np.random.default_rng(seed), []
-for _ in range(draws):
-    staged = panel.with_treatment(rng.random(len(panel)) < 0.5, effect=-1.0)
-    result = sc.estimate(staged, sc.Basic())
-    rows.append(
-        (result.estimate, result.se, result.ci_low <= -1.0 <= result.ci_high)
-    )
+truth, first_draws = -1.0, min(draws, 50)  # the effect is in minutes
 
-estimates, errors, covered = np.transpose(rows)
-print(
-    f"SD {estimates.std(ddof=1):.2f}, mean SE {errors.mean():.2f}, coverage {covered.mean():.1%}"
+rng, rows = np.random.default_rng(seed), []
+for _ in range(first_draws):
+    treated = rng.random(len(panel)) < 0.5
+    result = sc.estimate(panel.with_treatment(treated, effect=truth), sc.Basic())
+    rows.append((result.estimate, result.ci_low, result.ci_high))
+
+first = pd.DataFrame(rows, columns=["estimate", "low", "high"])
+covered = (first["low"] <= truth) & (truth <= first["high"])
+
+# %% [markdown]
+# Figure 12.1 draws them. The scatter of the dots shows the true SD. The share of the intervals that
+# cross the line is the *coverage*.
+
+# %% tags=["hide-input"]
+fig, ax = plt.subplots(figsize=(7, 3.4))
+for part, shade, name in [
+    (first[covered], page.COLOURS["basic"], "Covers the effect"),
+    (first[~covered], "black", "Misses it"),
+]:
+    ax.vlines(part.index + 1, part["low"], part["high"], color=shade, linewidth=1.3)
+    ax.plot(part.index + 1, part["estimate"], "o", color=shade, ms=5, label=name)
+ax.axhline(truth, color="black", linewidth=1, label="The true effect")
+ax.set(xlabel="Draw", ylabel="Estimate (minutes)")
+fig.legend(loc="outside upper center", ncols=3)
+page.figure(
+    fig,
+    caption="Figure 12.1. A backtest runs the same week again and again, with new coins. Each draw gives basic CUPED's estimate and its 95% interval. The data is the flights of January 2013, with a made-up effect.",
+    alt="A row of estimates with their intervals, scattered around a line at the true effect. Nearly all the intervals cross the line.",
 )
 
 # %% [markdown]
 # `sc.backtest` is this loop, made fast by treating many assignments at once. It gives every method
-# the same ones. The method `weighted` is enriched CUPED with each cell weighted by its size in
-# the ridge.
+# the same ones. The method `enriched` counts every cell once in its ridge, and `weighted` weights
+# each by its size.
 
 # %%
 methods = METHODS | {"forecast": sc.Forecast()}
-test = sc.backtest(panel, methods, draws=draws, effect=-1.0, seed=seed)
+test = sc.backtest(panel, methods, draws=draws, effect=truth, seed=seed)
 test
 
 # %% tags=["remove-cell"]
 page.check(
-    "The loop and the package give the same SD",
-    estimates.std(ddof=1),
-    test.to_frame()["sd"]["basic"],
+    "The loop and the package give the same SD over the first draws",
+    first["estimate"].std(),
+    test.estimates["basic"].head(first_draws).std(),
     1e-8,
     True,
 )
@@ -105,8 +125,9 @@ page.finding(
 
 # %% [markdown]
 # A sound method has no bias, a mean SE near its true SD, and a coverage near 95%. The *detectable
-# effect* is the smallest that the test finds four times in five. Forecast does badly on this panel,
-# for a reason that we come to below. The SDs have Monte Carlo errors of a few per cent.
+# effect* is the smallest that the test finds four times in five. The SDs have Monte Carlo errors of
+# a few per cent. Forecast does badly on this panel, for a reason that {ref}`an optional section
+# <many-months-weak>` gives.
 #
 # ## Every month
 #
@@ -119,37 +140,30 @@ page.finding(
 # the paper's method, but not of ours. That must wait for {ref}`the hold-out <many-months-hold-out>`.
 
 # %%
-data_sets = {
-    f"{colour.capitalize()} taxis": (
-        colour,
-        outcome,
-        pd.period_range(first_month, last_month, freq="M"),
-    ),
-    "Yellow taxis (sample)": (
-        "yellow-sample",
-        "duration",
-        ["2024-01", "2024-02", "2024-03"],
-    ),
+taxi_months = pd.period_range(first_month, last_month, freq="M").astype(str)
+quarter = ["2024-01", "2024-02", "2024-03"]
+year = pd.period_range("2013-01", "2013-12", freq="M").astype(str)
+data_sets = {  # each has a source, an outcome and months
+    f"{colour.capitalize()} taxis": (colour, outcome, taxi_months),
+    "Yellow taxis (sample)": ("yellow-sample", "duration", quarter),
     "Yellow fares": ("yellow-summary", "fare", ["2024-01"]),
-    "Flight times": (
-        "flights",
-        "air_time",
-        pd.period_range("2013-01", "2013-12", freq="M")[:flight_months],
-    ),
+    "Flight times": ("flights", "air_time", year[:flight_months]),
 }
-settings = {
-    "effect_percent": effect_percent,
-    "min_count": min_count,
-    "draws": draws,
-    "seed": seed,
-}
-results = {
-    (name, str(month)): records.result(
-        monthly_backtests, source, str(month), outcome=measured, **settings
-    )
-    for name, (source, measured, months) in data_sets.items()
-    for month in months
-}
+
+# %% [markdown]
+# `monthly_backtests` backtests a month's four panels. The taxi files are large, so where they are
+# absent `records.result` reads the book's record instead. The yellow durations are those of a 10%
+# sample.
+
+# %%
+settings = {"effect_percent": effect_percent, "min_count": min_count}
+settings |= {"draws": draws, "seed": seed}
+results = {}
+for name, (source, measured, months) in data_sets.items():
+    for month in months:
+        results[name, month] = records.result(
+            monthly_backtests, source, month, outcome=measured, **settings
+        )
 
 # %% tags=["hide-input"]
 page.source(results.values())
@@ -179,16 +193,17 @@ study = pd.DataFrame(
     ).items()
 )
 NAMES = {
-    "enriched": "Enriched, unweighted",
-    "weighted": "Enriched, weighted",
+    "enriched": "Unweighted ridge",
+    "weighted": "Weighted ridge",
     "forecast": "Forecast",
     "shrinkage": "Shrinkage",
 }
+SHADES = page.COLOURS | {"weighted": page.COLOURS["oracle"]}
 
 # %% [markdown]
-# The taxi files are large, so where they are absent their results come from the book's records. The
-# yellow durations are those of a 10% sample. We divide each method's true SD by that of basic CUPED
-# on the same panel.
+# The table `study` now has a row for each method on each panel. We divide each method's true SD by
+# that of basic CUPED on the same panel, so a ratio above 1 is a *loss*. Ratios are averaged by their
+# geometric mean, in which a halving and a doubling cancel.
 
 # %%
 sd = study.pivot(index=["data", "panel", "month"], columns="method", values="sd")
@@ -201,9 +216,8 @@ def geometric_mean(ratios):
 
 def summary(ratios):
     found = {"geometric mean": geometric_mean(ratios), "worst": ratios.max()}
-    return pd.DataFrame(
-        found | {f"losses in {len(ratios)} panels": (ratios > 1).sum()}
-    ).round(3)
+    found[f"losses in {len(ratios)}"] = (ratios > 1).sum()
+    return pd.DataFrame(found).rename_axis(None).round(3)
 
 
 # %% [markdown]
@@ -215,10 +229,34 @@ def summary(ratios):
 
 # %%
 kind = relative.index.get_level_values("panel")
-protocol = relative[kind == "Hour of day, filtered"].reindex(
-    columns=["weighted", "temporal"]
-)
+as_in_paper = relative[kind == "Hour of day, filtered"]
+protocol = as_in_paper.reindex(columns=["weighted", "temporal"])
 summary(protocol)
+
+# %% [markdown]
+# Figure 12.2 shows the months behind the first row. See how far apart two months of one data set
+# can be.
+
+# %% tags=["hide-input"]
+own = study.query("panel == 'Hour of day, filtered' and method == 'weighted'")
+own = own.join(protocol["weighted"], on=["data", "panel", "month"])
+fig, ax = plt.subplots(figsize=(7, 3.6))
+left, middles = 0, {}
+for name, part in own.groupby("data", sort=False):
+    x, ratio = left + np.arange(len(part)), part["weighted"]
+    margin = 2 * ratio * part["log_ratio_mc_se"]
+    ax.errorbar(x, ratio, margin, fmt="o", color=SHADES["weighted"], elinewidth=1.3)
+    middles[name.replace(" ", "\n")] = x.mean()
+    left = x[-1] + 4
+ax.axhline(1, color="black", linewidth=1)
+ax.set_xticks(list(middles.values()), list(middles))
+ax.grid(axis="x", visible=False)
+ax.set(ylabel="True SD over basic CUPED's", xlabel="Months, in order")
+page.figure(
+    fig,
+    caption="Figure 12.2. Run as in the paper, enrichment wins in most months, but not in all. Each dot is the weighted ridge in one month, ± two Monte Carlo standard errors. Those above the line are losses.",
+    alt="A dot with an error bar for each month of four data sets. Most lie below the line at 1, and a few of the green taxis and the flights lie above it.",
+)
 
 # %% tags=["remove-cell"]
 lost, mean = (protocol > 1).sum(), geometric_mean(protocol)
@@ -238,6 +276,7 @@ page.finding(
     "Run as in the paper, enrichment usually wins",
     (mean < 1).all() and (lost < len(protocol) / 2).all(),
 )
+page.finding("Enrichment does not win in all months", lost["weighted"] > 0)
 page.finding(
     "Weekday dummies change little", abs(mean["temporal"] - mean["weighted"]) < 0.03
 )
@@ -251,7 +290,7 @@ page.finding(
 # ## Beyond that protocol
 #
 # A reader may well keep every cell, use hourly cells, or count every cell once in the ridge, as our
-# simulations do. The paper's taxi study does none of these. Here are all the panels.
+# simulations do. The paper's taxi study does none of these. Figure 12.3 has all the panels.
 
 # %%
 ratios = relative[["enriched", "weighted", "forecast", "shrinkage"]]
@@ -260,9 +299,7 @@ summary(ratios)
 # %% tags=["hide-input"]
 points = ratios.rename(columns=NAMES).stack().rename("ratio").reset_index()
 fig, ax = plt.subplots(figsize=(7, 4.2))
-colours = [
-    page.COLOURS[name] for name in ("enriched", "oracle", "forecast", "shrinkage")
-]
+colours = [SHADES[name] for name in NAMES]
 sns.swarmplot(
     points,
     x="ratio",
@@ -291,7 +328,7 @@ page.finding(
 )
 page.figure(
     fig,
-    caption=f"Figure 12.1. Unweighted enrichment often loses to basic CUPED. Each dot is a panel seen during development, and those right of the line are losses. A dot's Monte Carlo error is about {noise:.0%} of its value.",
+    caption=f"Figure 12.3. Unweighted enrichment often loses to basic CUPED. Each dot is a panel seen during development, and those right of the line are losses. A dot's Monte Carlo error is about {noise:.0%} of its value.",
     alt="Four swarms of dots. Many of unweighted enriched CUPED's lie above 1, fewer of the weighted version's, and almost none of Forecast's or Shrinkage's.",
 )
 page.quote(
@@ -327,36 +364,82 @@ page.finding(
 # ## Why the ridge can lose
 #
 # The estimate counts every observation once, so its variance comes mostly from the large cells. The
-# unweighted ridge counts every *cell* once. Where most cells are tiny, their lags are mostly noise,
-# and it learns to distrust lags. It then applies that distrust to the large cells, whose lags are
-# good. Basic CUPED's slope is fitted on observations, and makes no such mistake.
-#
-# If that is the cause, the losses should fall where the tiny cells are kept.
+# unweighted ridge counts every *cell* once. To see what that does, simulate a city with many tiny
+# cells and a few large ones. Each cell has a usual duration, and a week's mean adds sampling noise.
 
 # %%
-by_panel = ratios.groupby(["data", "panel"]).agg(geometric_mean)
+size = np.repeat([2, 200], [300, 30])  # 300 cells of 2 trips, and 30 of 200
+city_mean, cell_sd, trip_sd = 30, 3, 8  # minutes
+
+rng = np.random.default_rng(seed)
+usual = rng.normal(city_mean, cell_sd, len(size))
+last_week = rng.normal(usual, trip_sd / np.sqrt(size))
+this_week = rng.normal(usual, trip_sd / np.sqrt(size))
+
+by_cell = np.polyfit(last_week, this_week, 1)
+by_trip = np.polyfit(last_week, this_week, 1, w=np.sqrt(size))  # it squares w
+
+# %% [markdown]
+# We have fitted one line that counts each cell once, and one that counts each trip. Figure 12.4
+# draws both. Which one follows the large cells?
 
 # %% tags=["hide-input"]
-shown = by_panel.rename(columns=NAMES).rename(
-    lambda label: label.replace("Slots", "Hourly"), level=1
+large, ends = size == size.max(), np.array([last_week.min(), last_week.max()])
+fig, ax = plt.subplots(figsize=(7, 3.9))
+ax.plot(last_week[~large], this_week[~large], ".", c="#b0b0b0", label="Tiny cells")
+ax.plot(
+    last_week[large],
+    this_week[large],
+    "o",
+    c="k",
+    zorder=3,
+    ms=5,
+    label="Large cells",
 )
-page.table(
-    shown.rename_axis(index=["Data", "Cells"], columns=None),
-    ".2f",
-    "Table 12.1. The true SD over that of basic CUPED, as a geometric mean over months seen during development. Below 1, the method wins. A panel with fewer than 20 cells is left out.",
+for line, method, dashes, name in [
+    (by_cell, "enriched", "--", "Each cell\ncounts once"),
+    (by_trip, "weighted", "-", "Each trip\ncounts once"),
+]:
+    ax.plot(
+        ends, np.polyval(line, ends), dashes, c=SHADES[method], lw=3, label=name
+    )
+ax.set(xlabel="Last week's mean (minutes)", ylabel="This week's mean (minutes)")
+ax.set(title="Simulated cells")
+fig.legend(loc="outside right center", labelspacing=1)
+page.figure(
+    fig,
+    caption="Figure 12.4. Tiny cells teach an unweighted fit to distrust the lag. Its line is too flat for the large cells, which hold most of the trips. The data is simulated.",
+    alt="A wide cloud of tiny cells, and a tight diagonal row of large ones. The unweighted line is nearly flat, and the weighted one lies much closer to the large cells.",
 )
-gain, all_kept = (
-    np.log(ratios["enriched"] / ratios["weighted"]),
-    kind.str.contains("all"),
+
+# %% tags=["remove-cell"]
+large_slope = np.polyfit(last_week[large], this_week[large], 1)[0]
+page.quote(".2f", by_cell=by_cell[0], by_trip=by_trip[0], large_slope=large_slope)
+page.finding(
+    "The unweighted line is too flat for the large cells, and the weighted one is closer",
+    2 * by_cell[0] < large_slope
+    and abs(by_trip[0] - large_slope) < abs(by_cell[0] - large_slope),
 )
+
+# %% [markdown]
+# The large cells alone have a slope of {glue:text}`large_slope`. But a tiny cell's lag is mostly
+# noise, so the unweighted fit gives {glue:text}`by_cell`. Weighting brings it back to
+# {glue:text}`by_trip`. A ridge that distrusts the lags leans on its other features instead, even for
+# the large cells, whose lags are good. Basic CUPED's slope is fitted on observations, and makes no
+# such mistake.
+#
+# If that is the cause, the real losses should fall where the tiny cells are kept.
+
+# %%
+cells_kept = np.where(kind.str.contains("all"), "all cells", "filtered")
+ridges = ratios[["enriched", "weighted"]].groupby(cells_kept).agg(geometric_mean)
+ridges.rename_axis(columns=None).round(2)
+
+# %% tags=["remove-cell"]
+gain = (ridges["enriched"] / ridges["weighted"]).reindex(["all cells", "filtered"])
 page.finding(
     "Weighting gains most where all cells are kept",
-    gain[all_kept].mean() > gain[~all_kept].mean(),
-)
-flown = by_panel.loc["Flight times"].loc["Hour of day, all cells"]
-page.finding(
-    "On the flights by hour of the day, the weighted ridge beats Forecast",
-    flown["weighted"] < flown["forecast"],
+    gain["all cells"] > gain["filtered"],
 )
 
 # %% [markdown]
@@ -364,47 +447,6 @@ page.finding(
 # so does fitting it to single trips, as {ref}`the taxi study <nyc>` does. A reader who drops the
 # filter needs the weights. The filter has a price of its own: it narrows the estimand to the busy
 # cells.
-#
-# The table also shows where Forecast is weak. With cells by hour of the day, the weighted ridge often
-# beats it, and most clearly on the flights. Such a cell runs all week, so no other cell is in its past. Forecast is left with the
-# history and a little of the present, while the ridge learns from this week's other cells.
-#
-# ## Do the intervals hold?
-#
-# A smaller SD is worth having only if the reported interval is still honest.
-
-# %%
-honesty = study.assign(se_over_sd=study["mean_se"] / study["sd"]).groupby(
-    "method", sort=False
-)
-honesty[["coverage", "se_over_sd"]].agg(["mean", "min"]).round(3)
-
-# %% tags=["remove-cell"]
-page.finding(
-    "On average every method covers about 95% of the time, with a standard error close to its true SD",
-    honesty["coverage"].mean().between(0.94, 0.97).all()
-    and honesty["se_over_sd"].mean().between(0.95, 1.05).all(),
-)
-
-# %% [markdown]
-# On average every method covers about 95% of the time, with a standard error close to its true SD.
-# The minimum is over many panels, each with its own Monte Carlo error, so it is bound to be
-# lower. The file has every measure for every panel.
-
-# %% tags=["hide-input"]
-page.attach(
-    "many-months.csv",
-    study.drop(columns="log_ratio_mc_se").to_csv(index=False, float_format="%.5g"),
-)
-
-# %% [markdown]
-# To run the study on all the yellow trips, fetch the months that you want and name them:
-#
-# ```console
-# switchback-cuped fetch yellow 2024-01 2024-02 2024-03
-# switchback-cuped run many-months -p colour yellow \
-#     -p first_month 2024-01 -p last_month 2024-03
-# ```
 #
 # (many-months-hold-out)=
 # ## Six months that we had not seen
@@ -420,10 +462,8 @@ page.attach(
 # chapter's parameters do not change this study.
 
 # %%
-stages = {
-    "Seen (2023)": pd.period_range("2023-01", "2023-12", freq="M").astype(str),
-    "Held out": HELD_OUT_MONTHS,
-}
+seen_months = pd.period_range("2023-01", "2023-12", freq="M").astype(str)
+stages = {"Seen (2023)": seen_months, "Held out": HELD_OUT_MONTHS}
 runs = {
     (stage, month): records.result(four_kinds, "green", month, draws=2000, seed=0)
     for stage, months in stages.items()
@@ -433,6 +473,10 @@ frames = {key: pd.DataFrame(run.values).T for key, run in runs.items()}
 scores = pd.concat(frames, names=["stage", "month", "kind"])
 held_out = scores.loc["Held out"]
 summary(held_out)
+
+# %% [markdown]
+# If we had fitted Forecast to the quirks of 2023, the held-out months in Figure 12.5 would lie well
+# to the right of the others. Table 12.1 gives the means.
 
 # %% tags=["hide-input"]
 page.source(runs.values())
@@ -454,7 +498,7 @@ ax.set(xlabel="Forecast's true SD over that of basic CUPED", ylabel="")
 sns.move_legend(ax, "lower center", bbox_to_anchor=(0.5, 1), ncols=2, title=None)
 page.figure(
     fig,
-    caption="Figure 12.2. Forecast on the held-out months, beneath the months that shaped it. Each dot is one month, and any right of the line is a loss.",
+    caption="Figure 12.5. Forecast on the held-out months does about as well as on the months that shaped it. Each dot is one month of green taxis, and any right of the line is a loss.",
     alt="For four kinds of panel, a row of twelve grey dots for the months seen and a row of six green dots for those held out.",
 )
 
@@ -465,18 +509,28 @@ def by_kind(part):
 
 
 seen = scores.loc["Seen (2023)"]
-shown = by_kind(held_out)[["weighted", "shrinkage", "forecast"]].rename(
-    columns=NAMES
-)
-shown["Forecast in 2023 (seen)"] = by_kind(seen)["forecast"]
+shown = by_kind(held_out)[["forecast", "weighted", "shrinkage"]]
+shown = shown.rename(columns=NAMES)
+shown["Forecast, 2023"] = by_kind(seen)["forecast"]
 page.table(
     shown.rename_axis("Panel"),
     ".3f",
-    "Table 12.2. The hold-out. Each method's SD over that of basic CUPED, as a geometric mean over six months. The last column is not held out.",
+    "Table 12.1. The hold-out. Each method's SD over that of basic CUPED, as a geometric mean over six months. The last column is not held out.",
 )
+
+# %% [markdown]
+# Is the target met by more than chance? A month's four panels share their trips, so we average
+# them, and take a $t$ interval over the six months.
+
+# %%
 monthly = np.log(held_out["forecast"]).groupby("month").mean()
-low, high = np.exp(
-    stats.t.interval(0.95, len(monthly) - 1, monthly.mean(), monthly.sem())
+interval = stats.t.interval(0.95, len(monthly) - 1, monthly.mean(), monthly.sem())
+low, high = np.exp(interval)
+
+# %% tags=["remove-cell"]
+page.finding(
+    "Forecast on the held-out months does about as well as on the months that shaped it",
+    low < geometric_mean(seen["forecast"]) < high,
 )
 page.quote(
     ".3f",
@@ -523,6 +577,75 @@ page.finding(
 # - A backtest assumes that the treatment adds a known amount and does nothing else. It cannot
 #   reveal {ref}`interference <interference>` or {ref}`a shift in volume <designing>`.
 #
+# (many-months-weak)=
+# ## Optional: where Forecast is weak
+#
+# Table 12.2 splits the panels of Figure 12.3 by their data and their cells.
+
+# %%
+by_panel = ratios.groupby(["data", "panel"]).agg(geometric_mean)
+
+# %% tags=["hide-input"]
+shown = by_panel[["weighted", "forecast", "enriched", "shrinkage"]]
+shown.index = [
+    f"{data}: {cells.replace('Slots', 'Hourly').lower()}"
+    for data, cells in shown.index
+]
+page.table(
+    shown.rename(columns=NAMES).rename_axis(index="Panel", columns=None),
+    ".2f",
+    "Table 12.2. The true SD over that of basic CUPED, as a geometric mean over months seen during development. Below 1, the method wins. A panel with fewer than 20 cells is left out.",
+)
+
+# %% tags=["remove-cell"]
+flown = by_panel.loc["Flight times"].loc["Hour of day, all cells"]
+page.finding(
+    "On the flights by hour of the day, the weighted ridge beats Forecast",
+    flown["weighted"] < flown["forecast"],
+)
+
+# %% [markdown]
+# With cells by hour of the day, the weighted ridge often beats Forecast, and most clearly on the
+# flights. Such a cell runs all week, so no other cell is in its past. Forecast is left with the
+# history and a little of the present, while the ridge learns from this week's other cells.
+#
+# ## Optional: do the intervals hold?
+#
+# A smaller SD is worth having only if the reported interval is still honest.
+
+# %%
+checked = study.assign(ratio=study["mean_se"] / study["sd"])
+by_method = checked.groupby("method", sort=False)[["coverage", "ratio"]]
+honesty = by_method.mean().join(by_method.min().add_prefix("least "))
+honesty.rename_axis(None).round(3)
+
+# %% tags=["remove-cell"]
+page.finding(
+    "On average every method covers about 95% of the time, with a standard error close to its true SD",
+    honesty["coverage"].between(0.94, 0.97).all()
+    and honesty["ratio"].between(0.95, 1.05).all(),
+)
+
+# %% [markdown]
+# The `ratio` is the mean SE over the true SD. On average every method covers about 95% of the time,
+# with a standard error close to its true SD. The least value is over many panels, each with its own
+# Monte Carlo error, so it is bound to be lower. The file has every measure for every panel.
+
+# %% tags=["hide-input"]
+page.attach(
+    "many-months.csv",
+    study.drop(columns="log_ratio_mc_se").to_csv(index=False, float_format="%.5g"),
+)
+
+# %% [markdown]
+# To run the study on all the yellow trips, fetch the months that you want and name them:
+#
+# ```console
+# switchback-cuped fetch yellow 2024-01 2024-02 2024-03
+# switchback-cuped run many-months -p colour yellow \
+#     -p first_month 2024-01 -p last_month 2024-03
+# ```
+#
 # ## Exercises
 
 # %% tags=["remove-cell"]
@@ -552,7 +675,8 @@ page.self_check(multiple, answers["mde"])
 
 # %%
 multiple = stats.norm.ppf(0.975) + stats.norm.ppf(0.8)
-print((test.to_frame()["mde"] / test.to_frame()["sd"]).round(2))
+measures = test.to_frame()
+print((measures["mde"] / measures["sd"]).round(2).to_string(header=False))
 
 page.self_check(multiple, answers["mde"])
 
@@ -581,8 +705,9 @@ page.self_check(growth, answers["unit"])
 
 # %%
 coarse = month_panel("flights", "2013-01", "air_time", layout="clusters")
-by_cluster = sc.backtest(coarse, draws=draws, effect=-1.0, seed=seed)
-growth = by_cluster.to_frame()["sd"]["forecast"] / test.to_frame()["sd"]["forecast"]
+by_cluster = sc.backtest(coarse, draws=draws, effect=truth, seed=seed)
+coarse_sd = by_cluster.estimates["forecast"].std()
+growth = coarse_sd / test.estimates["forecast"].std()
 print(f"The SD is {growth:.1f} times as large.")
 
 page.self_check(growth, answers["unit"])
