@@ -22,14 +22,18 @@ seed: int = 0  # Seeds the simulations.
 
 # %%
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
-import seaborn as sns
 
 import switchback_cuped as sc
 from switchback_cuped import paper
 from switchback_cuped.book import page
+from switchback_cuped.paper.many_months import monthly_backtests
+from switchback_cuped.paper.records import read_records
 from switchback_cuped.paper.taxis import data_label, taxi_result
+from switchback_cuped.paper.trials import run
 
+# %% tags=["remove-cell"]
 page.start(
     replications=(replications, 2), history_weeks=(history_weeks, 1), seed=(seed, 0)
 )
@@ -46,8 +50,12 @@ page.start(
 #
 # That argument held in {ref}`our simulations <regimes>`. Its practical meaning is time. Suppose that
 # a plain comparison would need 100 days to reach some precision. How many would each method need?
-# We try the paper's thin history, and one with all of the traffic. The third method, `Forecast`, is
-# this book's own, and the subject of {ref}`the next chapter <shrinkage>`.
+# We take the variance to fall in proportion to the days, so a method that halves the standard
+# error needs a quarter of them.
+#
+# We simulate the paper's thin history, and one with all of the traffic. As before, `reading` fills
+# in {ref}`the settings that the paper leaves out <introduction-reading>`. The third method,
+# `Forecast`, is this book's own, and the subject of {ref}`the next chapter <shrinkage>`.
 
 # %%
 methods = {
@@ -55,44 +63,46 @@ methods = {
     "Enriched CUPED": sc.Enriched(),
     "Forecast": sc.Forecast(),
 }
-histories = {f"{100 * history_rate:g}% of the traffic": history_rate, "Full": 1.0}
-
-rows = []
-for history, rate in histories.items():
+trials = {}
+for history, rate in {"Thin": history_rate, "Full": 1.0}.items():
     design = paper.reading(reading, history_weeks=history_weeks, history_rate=rate)
-    for number in range(replications):
-        panel = sc.simulate(design, seed * 10**6 + number).panel
-        for name, result in sc.compare(panel, methods).items():
-            rows.append((history, name, 100 * (1 - result.se_reduction) ** 2))
-days = pd.DataFrame(rows, columns=["history", "method", "days"])
+    regime = {"balanced": design.in_regime("balanced")}
+    trials[history] = run(regime, methods, replications, seed)
+
+se_left = 1 - pd.concat(trials)["reduction"] / 100
+days = (100 * se_left**2).groupby(level=0)
 
 # %% tags=["hide-input"]
-fig, ax = plt.subplots(figsize=(7, 3.4))
-sns.barplot(
-    days,
-    y="history",
-    x="days",
-    hue="method",
-    palette=page.HUES,
-    saturation=1,
-    errorbar=("se", 2),
-    ax=ax,
-)
-ax.set(xlabel="Days needed, if no adjustment needs 100", ylabel="History")
-ax.legend(title=None)
+needed, margin = days.mean(), 2 * days.sem()
+titles = {
+    "Thin": f"A history with {100 * history_rate:g}% of the traffic",
+    "Full": "A history with all of it",
+}
+fig, axes = plt.subplots(2, figsize=(7, 3.8), sharex=True)
+for ax, (history, title) in zip(axes, titles.items(), strict=True):
+    colours = [page.HUES[name] for name in needed]
+    mean, error = needed.loc[history], margin.loc[history]
+    ax.bar_label(
+        ax.barh(mean.index, mean, xerr=error, color=colours), fmt="%.1f", padding=4
+    )
+    ax.set(title=title, ylim=(2.6, -0.6))
+    ax.grid(axis="y")
+ax.margins(x=0.1)
+ax.set_xlabel("Days needed, if no adjustment needs 100")
 page.figure(
     fig,
-    caption="Figure 10.1. Enrichment shortens the experiment, and so does a full history. Forecast shortens it further with a thin history, and is about level with enriched CUPED with a full one. The regime is balanced, and the variance is taken to fall in proportion to the days.",
+    caption="Figure 10.1. Enrichment shortens the experiment, and so does a full history. Forecast shortens it further with a thin history, and is about level with enriched CUPED with a full one. The experiments are simulated, in the balanced regime, and the whiskers are two Monte Carlo standard errors.",
     alt="Bars of the days needed by basic CUPED, enriched CUPED and Forecast, with a thin history and with a full one.",
 )
-thin, full = (
-    days[days["history"] == h].groupby("method")["days"].mean() for h in histories
+
+# %% tags=["remove-cell"]
+thin, full = needed.loc["Thin"], needed.loc["Full"]
+page.quote(
+    ".0f", basic_days=thin["Basic CUPED"], enriched_days=thin["Enriched CUPED"]
 )
 page.finding(
     "Enrichment shortens the experiment",
-    all(
-        needed["Enriched CUPED"] < needed["Basic CUPED"] for needed in (thin, full)
-    ),
+    (needed["Enriched CUPED"] < needed["Basic CUPED"]).all(),
 )
 page.finding("A full history shortens the experiment", (full < thin).all())
 page.finding(
@@ -104,7 +114,64 @@ page.finding(
     0.9 < full["Forecast"] / full["Enriched CUPED"] < 1.1,
 )
 
+# %% [markdown]
+# With the thin history, the 100 days of Figure 10.1 become {glue:text}`basic_days` with one lag,
+# and {glue:text}`enriched_days` with enrichment.
+#
+# ## Real data is less kind
+#
+# A simulation obeys its model, and a city need not. So we set the simulated gains beside the book's
+# recorded backtests of New York's taxis, from {ref}`many-months`. In each we divide enriched
+# CUPED's standard error by basic CUPED's. A cell is a zone at one hour of the day, as in the paper,
+# whose *protocol* also drops the sparse cells and weights the rest by size.
+
+
+# %%
+def on_taxis(cells, method):
+    ratios = []
+    for month in read_records(monthly_backtests):
+        if found := month[f"hour-of-day, {cells}"].get("methods"):
+            ratios.append(found[method]["mean_se"] / found["basic"]["mean_se"])
+    return pd.Series(ratios)
+
+
+simulated = se_left["Enriched CUPED"] / se_left["Basic CUPED"]
+ratios = {
+    "Simulated, thin history": simulated["Thin"],
+    "Simulated, full history": simulated["Full"],
+    "Taxis, the paper's protocol": on_taxis("filtered", "weighted"),
+    "Taxis, no filter or weights": on_taxis("all", "enriched"),
+}
+
+# %% tags=["hide-input"]
+fig, ax = plt.subplots(figsize=(7, 3.6))
+for row, values in enumerate(ratios.values()):
+    heights = row + np.linspace(-0.25, 0.25, len(values))
+    ax.scatter(
+        values, heights, s=18, color=page.COLOURS["enriched"], alpha=0.7, lw=0
+    )
+ax.axvline(1, color="black", linewidth=1)
+ax.text(1, -0.6, "Enrichment wins  ", ha="right")
+ax.text(1, -0.6, "  It loses")
+ax.set_yticks(range(4), [name.replace(", ", ",\n") for name in ratios])
+ax.set(xlabel="Enriched CUPED's SE over basic CUPED's", ylim=(3.5, -0.9))
+page.figure(
+    fig,
+    caption="Figure 10.2. Enrichment gains less on real trips than in the simulation, and without the paper's filter and weights it loses. A dot is one simulated experiment, or the mean over many assignments in one month of taxi durations or fares. The yellow taxis' durations are a 10% sample.",
+    alt="Four rows of dots. The simulated rows lie furthest to the left of 1. The taxi months under the paper's protocol lie mostly just below 1, and those without its filter and weights lie above 1.",
+)
+
 # %% tags=["remove-cell"]
+page.source(read_records(monthly_backtests))
+*simulations, protocol, careless = ratios.values()
+page.finding(
+    "Enrichment gains less on real trips than in the simulation",
+    max(one.median() for one in simulations) < protocol.median() < 1,
+)
+page.finding(
+    "Without the filter and the weights it loses in all these months",
+    (careless > 1).all(),
+)
 taxis = taxi_result(draws=100)
 page.source([taxis])
 page.quote("", taxis=data_label(taxis))
@@ -114,12 +181,13 @@ page.finding(
 )
 
 # %% [markdown]
-# ## What needs care
+# Enrichment beats basic CUPED on {glue:text}`taxis`. Under {ref}`the paper's protocol <nyc>` it
+# also wins in most other months, but not in all, and Figure 10.2 shows that it wins by less than in
+# the simulation. Without the filter and the weights it loses in all these months, because
+# {ref}`the many tiny cells <many-months>` teach the ridge to distrust its lags.
 #
-# - **Real data is less kind than the simulation.** Enrichment beats basic CUPED on
-#   {glue:text}`taxis`. Under {ref}`the paper's protocol <nyc>` it also wins in most {ref}`other
-#   months <many-months>`, but not in all. That protocol drops the sparse cells and weights the rest
-#   by size. Without those two steps it loses more often.
+# ## What else needs care
+#
 # - **Advice about dummies does not travel.** Hour dummies help when hours drift, and cluster
 #   dummies when clusters do. On {ref}`the flights <nyc>`, the dummies that hurt in the simulation
 #   help the most.
@@ -133,6 +201,70 @@ page.finding(
 # The {ref}`replication report <scorecard>` says which of the published numbers we could confirm.
 #
 # ## What to do
+#
+# Which covariate should you use? Figure 10.3 gives this book's advice. Start at the top, and stop
+# at your first yes.
+
+# %% tags=["hide-input"]
+steps = [
+    (
+        "Must the analysis be as simple as\npossible, with no model to fit?",
+        "basic",
+        "Basic CUPED",
+    ),
+    (
+        "Does a cell pool its days, such as\none zone at 8 am all week?",
+        "enriched",
+        "Also try enriched\nCUPED, weighted",
+    ),
+    (
+        "Are you sure that no arm moves a\nlater period or another place?",
+        "shrinkage",
+        "Shrinkage",
+    ),
+]
+fig, ax = plt.subplots(figsize=(7, 4.2))
+ax.set(xlim=(0, 10), ylim=(3.45, -0.45))
+ax.axis("off")
+
+
+def box(x, y, width, text, colour, **font):
+    look = {"facecolor": (colour, 0.15), "edgecolor": colour, "linewidth": 2}
+    ax.add_patch(plt.Rectangle((x, y - 0.31), width, 0.62, **look))
+    ax.text(x + width / 2, y, text, ha="center", va="center", size=12.5, **font)
+
+
+arrow = {"arrowstyle": "-|>", "color": "black"}
+for row, (question, key, method) in enumerate(steps):
+    box(0.1, row, 5.4, question, page.COLOURS["unadjusted"])
+    box(6.7, row, 3.2, method, page.COLOURS[key], weight="bold")
+    ax.annotate("", (6.7, row), (5.5, row), arrowprops=arrow)
+    ax.annotate("", (2.8, row + 0.69), (2.8, row + 0.31), arrowprops=arrow)
+    ax.text(6.05, row - 0.07, "yes", ha="center")
+    ax.text(3, row + 0.5, "no", va="center")
+box(0.1, 3, 5.4, "Forecast, the default", page.COLOURS["forecast"], weight="bold")
+ax.text(
+    8.3,
+    3,
+    "Backtest your choice,\nand fix it before launch.",
+    ha="center",
+    va="center",
+)
+page.figure(
+    fig,
+    caption="Figure 10.3. Forecast is the default, and there are three reasons to consider another method. The chart is advice, and a backtest on your own history is the better judge of precision.",
+    alt="A flow chart. If the analysis must be as simple as possible, use basic CUPED. Otherwise, if a cell pools its days, also try enriched CUPED, weighted by size. Otherwise, if no arm moves a later period or another place, use Shrinkage. Otherwise use Forecast.",
+)
+
+# %% [markdown]
+# Forecast learns from the hours just before a cell. A cell that runs all week has none, and there
+# {ref}`a weighted ridge can do better <many-months>`, as it does on the flights. So backtest both.
+#
+# *Shrinkage* is Forecast's model with the later hours too. It is usually more precise, but
+# {ref}`interference <interference>` biases it, and no backtest can show that. If in doubt, answer
+# no.
+#
+# Whichever you choose, the steps are the same.
 #
 # 1. **Keep several weeks of history for each cell**, with the counts as well as the means.
 # 2. **Backtest before you launch.** Re-randomising your own untreated history gives each method's

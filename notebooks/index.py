@@ -31,8 +31,9 @@ history_rate: float = 0.02  # A pre-period cell's size, as a share of its size i
 seed: int = 0  # Seeds the simulations.
 # fmt: on
 
-# %% tags=["hide-input"]
+# %% tags=["remove-cell"]
 import matplotlib.pyplot as plt
+import pandas as pd
 import seaborn as sns
 
 import switchback_cuped as sc
@@ -44,17 +45,23 @@ from switchback_cuped.paper.trials import run
 page.start(
     replications=(replications, 2), history_weeks=(history_weeks, 1), seed=(seed, 0)
 )
-regimes = ["Mostly place\nand hour", "Balanced", "Mostly their\ninteraction"]
+
+# %% tags=["hide-input"]
 design = paper.reading(
     reading, history_weeks=history_weeks, history_rate=history_rate
 )
-designs = dict(zip(regimes, map(design.in_regime, paper.REGIME_NAMES), strict=True))
 methods = {
     "Basic CUPED": sc.Basic(),
     "Enriched CUPED": sc.Enriched(),
     "Forecast": sc.Forecast(),
 }
-reduction = run(designs, methods, replications, seed)["reduction"]
+labels = ["Mostly place\nand hour", "Balanced", "Mostly their\ninteraction"]
+trials = [  # one run for each regime, since the conclusion reuses the balanced one
+    run({regime: design.in_regime(regime)}, methods, replications, seed)
+    for regime in paper.REGIME_NAMES
+]
+names = dict(zip(paper.REGIME_NAMES, labels, strict=True))
+reduction = pd.concat(trials)["reduction"].rename(names, level="setting")
 
 fig, ax = plt.subplots(figsize=(7, 4.2))
 long = reduction.melt(ignore_index=False).reset_index()
@@ -75,6 +82,8 @@ page.figure(
     caption="The share of the standard error (SE) that each method removes, in our simulation of the paper's design. Higher is better. Whiskers are two Monte Carlo standard errors.",
     alt="Bars of the SE reduction of basic CUPED, enriched CUPED and Forecast in three simulated regimes.",
 )
+
+# %% tags=["remove-cell"]
 mean = reduction.groupby("setting").mean()
 for key, name in zip(["basic", "enriched", "ours"], methods, strict=True):
     page.quote("", **{key: f"{mean[name].min():.0f}% to {mean[name].max():.0f}%"})
@@ -92,10 +101,11 @@ page.finding("The simulated history is thin", history_rate <= 0.2)
 # earlier week as far as its data deserves, and reads each hour's shock from the other places. It
 # removes more again: {glue:text}`ours`.
 #
-# Those figures come from our reading of the paper's simulation, some of whose settings we had to
-# fit. The paper itself reports 43% to 53% for basic CUPED, and 60% to 73% for its enriched model,
-# which has cluster dummies too. And **the simulated history is thin**: each earlier week has only {glue:text}`rate` of the traffic.
-# With {ref}`a full history <conclusion>`, Forecast is about level with enriched CUPED.
+# Those figures come from {ref}`our reading <introduction-reading>` of the paper's simulation, some
+# of whose settings we had to fit. The paper itself reports 43% to 53% for basic CUPED, and 60% to
+# 73% for its enriched model, which has cluster dummies too. And **the simulated history is thin**:
+# each earlier week has only {glue:text}`rate` of the traffic. With {ref}`a full history
+# <conclusion>`, Forecast is about level with enriched CUPED.
 #
 # ## Does the paper hold up?
 #
@@ -122,10 +132,12 @@ page.finding("On the taxis, time dummies do not help", se["temporal"] >= se["non
 # %% [markdown]
 # On real data we judge the paper by its own protocol, which drops the sparse cells and fits the
 # model to single trips. On {glue:text}`taxis`, {ref}`enrichment beats basic CUPED <nyc>`, though
-# time dummies, the paper's best model, do not help. Where only some of the trips are used,
-# part of that lead is their extra noise, which more lags average away. Enrichment also wins in most other months of
-# taxis and flights, but not in all. {ref}`many-months` has those results. It also has the one test
-# of Forecast on real data that played no part in its design: six months of green taxis from 2024.
+# time dummies, the paper's best model, do not help. Where only some of the trips are used, part of
+# that lead is their extra noise, which more lags average away.
+#
+# Enrichment also wins in most other months of taxis and flights, but not in all. {ref}`many-months`
+# has those results. It also has the one test of Forecast on real data that played no part in its
+# design: six months of green taxis from 2024.
 #
 # ## Three ways to read
 #
@@ -136,4 +148,5 @@ page.finding("On the taxis, time dummies do not help", se["temporal"] >= se["non
 # | **Check the paper** | The {ref}`replication report <scorecard>`, with its tolerances and our suggested corrections |
 #
 # Every chapter is a notebook that you can download and {ref}`rerun <rerunning>`, and has exercises
-# with solutions. Lecturers will find lesson plans, handouts and a capstone under {ref}`teaching`.
+# with solutions. Lecturers will find lesson plans, slides, handouts and a capstone under
+# {ref}`teaching`.

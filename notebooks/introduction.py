@@ -18,7 +18,7 @@
 # %% tags=["parameters"]
 # fmt: off
 draws: int = 500  # Random assignments of the simulated panel. Quick: 200
-reading: str = "best"  # The simulator's settings: best, no-drift or literal.
+reading: str = "best"  # The simulator's settings, explained below: best, no-drift or literal.
 history_weeks: int = 3  # The number of weeks before the experiment.
 history_rate: float = 0.02  # A cell's traffic in the history, as a share of that in the experiment.
 seed: int = 0  # Seeds the panel and the assignments.
@@ -37,6 +37,7 @@ import switchback_cuped as sc
 from switchback_cuped import paper
 from switchback_cuped.book import page
 
+# %% tags=["remove-cell"]
 page.start(draws=(draws, 2), history_weeks=(history_weeks, 1), seed=(seed, 0))
 
 # %% [markdown]
@@ -109,7 +110,33 @@ treated = np.array([0, 1, 0, 0, 0, 1, 1, 1], dtype=bool)
 this_week = untreated + effect * treated
 
 # %% [markdown]
-# The analyst sees `last_week`, `treated` and `this_week`, and compares the arms.
+# The analyst sees only `last_week`, `treated` and `this_week`. Figure 1.2 draws them. On the left,
+# a cell that was slow last week is slow again, and three of the slow cells happen to be treated. On
+# the right we subtract last week, and the treated cells fall below the others.
+
+# %% tags=["hide-input"]
+views = {"This week": this_week, "This week less last week": this_week - last_week}
+fig, axes = plt.subplots(1, 2, figsize=(7, 3.7), sharex=True)
+for ax, (title, minutes) in zip(axes, views.items(), strict=True):
+    for name, arm, fill, dash in [
+        ("Treated", treated, "#33475b", "-"),
+        ("Control", ~treated, "white", "--"),
+    ]:
+        dots = {"s": 80, "c": fill, "edgecolors": "#33475b", "zorder": 3}
+        ax.scatter(last_week[arm], minutes[arm], label=name, **dots)
+        line = {"color": "#33475b", "linestyle": dash, "linewidth": 1.2}
+        ax.axhline(minutes[arm].mean(), label=f"{name} mean", **line)
+    ax.set(title=title, xlabel="Last week (minutes)", ylabel="Minutes")
+axes[1].set_ylim(-3, 3)
+fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+page.figure(
+    fig,
+    caption="Figure 1.2. The treated cells look slower only because they were slower already. Subtracting last week reveals the effect. Each dot is one of the eight made-up cells, and the scale on the right is much finer.",
+    alt="Left: this week against last week for eight cells, nearly on a line, with the treated mean far above the control mean. Right: the change since last week, with the treated mean below the control mean.",
+)
+
+# %% [markdown]
+# In each plot, the gap between the two lines is an estimate of the effect. Let us compute them.
 
 
 # %%
@@ -122,10 +149,9 @@ print("last week:", difference(last_week, treated))
 print("the change:", difference(this_week - last_week, treated))
 
 # %% tags=["remove-cell"]
-page.quote(
-    ".2f", raw=difference(this_week, treated), before=difference(last_week, treated)
-)
-page.quote(".2f", adjusted=difference(this_week - last_week, treated))
+raw, before = difference(this_week, treated), difference(last_week, treated)
+page.quote(".2f", raw=raw, before=before, adjusted=raw - before)
+page.finding("Subtracting last week mends the sign", raw - before < 0 < raw)
 
 # %% [markdown]
 # The treated cells are {glue:text}`raw` minutes *slower* than the others, so the plain comparison
@@ -137,14 +163,12 @@ page.quote(".2f", adjusted=difference(this_week - last_week, treated))
 
 # %%
 splits = [np.isin(range(8), chosen) for chosen in combinations(range(8), 4)]
-estimates = pd.DataFrame(
-    {
-        "plain": [difference(untreated + effect * arm, arm) for arm in splits],
-        "adjusted": [
-            difference(untreated + effect * arm - last_week, arm) for arm in splits
-        ],
-    }
-)
+rows = []
+for arm in splits:
+    seen = untreated + effect * arm
+    rows.append([difference(seen, arm), difference(seen - last_week, arm)])
+
+estimates = pd.DataFrame(rows, columns=["plain", "adjusted"])
 estimates.agg(["mean", "std"]).round(2)
 
 # %% tags=["remove-cell"]
@@ -165,9 +189,37 @@ page.quote(
 # %% [markdown]
 # Both are right on average: they are *unbiased*. But the plain estimate has a standard deviation
 # (SD) of {glue:text}`plain_sd` minutes, and the adjusted one of {glue:text}`adjusted_sd`. We run an
-# experiment only once, so the spread is what counts.
-#
-# An estimate of that spread, made from the one experiment that we have, is its *standard error*
+# experiment only once, so the spread is what counts. Figure 1.3 shows where it comes from.
+
+# %% tags=["hide-input"]
+luck = [difference(last_week, arm) for arm in splits]
+fig, ax = plt.subplots(figsize=(7, 3.8))
+ax.axhline(effect, color="black", linewidth=1, label="True effect")
+for name, key, marker in [("plain", "unadjusted", "o"), ("adjusted", "basic", "D")]:
+    dots = {"color": page.COLOURS[key], "marker": marker, "s": 28, "zorder": 3}
+    ax.scatter(luck, estimates[name], label=f"{name.capitalize()} estimate", **dots)
+arrow = {"arrowstyle": "->", "color": "black", "shrinkA": 5, "shrinkB": 4}
+ax.annotate("", (before, raw - before), (before, raw), arrowprops=arrow)
+ax.text(before + 0.3, raw / 3, "Our\nsplit", va="center")
+ax.set(
+    xlabel="The gap between the arms last week (minutes)",
+    ylabel="Estimated effect (minutes)",
+)
+ax.legend()
+page.figure(
+    fig,
+    caption="Figure 1.3. The plain estimate's error is almost all a gap that was there last week. The adjusted estimate stays near the truth, however the coins fall. Each of the 70 splits gives one mark of each kind.",
+    alt="Against last week's gap between the arms, the plain estimates climb along a diagonal, while the adjusted estimates lie flat along the true effect.",
+)
+
+# %% tags=["remove-cell"]
+page.finding(
+    "The plain estimate's error is almost all last week's gap",
+    np.corrcoef(luck, estimates["plain"])[0, 1] > 0.95,
+)
+
+# %% [markdown]
+# An estimate of the spread, made from the one experiment that we have, is its *standard error*
 # (SE). A 95% interval reaches about two of them to each side. Throughout the book we judge a method
 # by its **SE reduction**: the share of the plain comparison's standard error that it removes.
 #
@@ -209,9 +261,9 @@ page.quote(
 #
 # | `reading` | What it assumes |
 # |---|---|
-# | `"literal"` | Only what the text says. Each hour's effect is the same every week, and all cells of the history have the same expected size |
+# | `"literal"` | The text, taken at its word. Each hour's effect is the same every week, and all cells of the history have the same expected size |
 # | `"no-drift"` | The same, but a busy cluster is busy in the history too |
-# | `"best"` | Busy clusters stay busy, each hour's effect drifts from week to week, and a cell's odd weeks linger for longer |
+# | `"best"` | As `"no-drift"`, but each hour's effect drifts from week to week, and the way that an odd week fades is refitted |
 #
 # The default is `"best"`, which comes nearest to the published results. We fitted it to some of
 # them, so agreeing with those proves nothing. The {ref}`replication report <scorecard>` says which
@@ -231,36 +283,68 @@ panel = replace(sc.simulate(design, seed).panel, treated=None)  # no coins yet
 # %% [markdown]
 # ## What it buys
 #
-# Now we run a *backtest*: we toss the coins many times, each time add a known effect of −40 to the
-# treated cells, and see how well each method finds it.
+# Each method makes its covariate from the panel. Figure 1.4 sets the two covariates against the
+# cell means that they try to predict.
 
 # %%
-methods = {
-    "Unadjusted": sc.Unadjusted(),
-    "Basic CUPED": sc.Basic(),
-    "Enriched CUPED": sc.Enriched(lags=min(3, history_weeks)),
+basic = sc.Basic()
+enriched = sc.Enriched(lags=min(3, history_weeks))
+covariates = {
+    "Basic CUPED": basic.covariate(panel),
+    "Enriched CUPED": enriched.covariate(panel),
 }
-trial = sc.backtest(panel, methods, draws=draws, effect=-40, seed=seed)
+rho = {name: np.corrcoef(x, panel.mean)[0, 1] for name, x in covariates.items()}
 
 # %% tags=["hide-input"]
-summary = trial.to_frame()
-fig, axes = plt.subplots(3, figsize=(7, 4.4), sharex=True, sharey=True)
-for ax, (name, values) in zip(axes, trial.estimates.items(), strict=True):
-    sns.histplot(x=values, binwidth=4, color=page.HUES[name], ax=ax)
-    ax.axvline(-40, color="black", linewidth=1)
-    ax.set(
-        title=f"{name}: SD {values.std():.1f}",
-        xlabel="Estimated effect",
-        ylabel="Draws",
-    )
+fig, axes = plt.subplots(1, 2, figsize=(7, 3.6), sharex=True, sharey=True)
+for ax, (name, x) in zip(axes, covariates.items(), strict=True):
+    ax.plot(x, panel.mean, ".", color=page.HUES[name], markersize=3, alpha=0.3)
+    ax.set(title=f"{name}: $\\rho$ = {rho[name]:.2f}", xlabel="The covariate $X$")
+axes[0].set_ylabel("The cell's mean this week, $Y$")
 page.figure(
     fig,
-    caption="Figure 1.2. A better covariate gathers the estimates closer to the true effect, which is the black line. The panel and the assignments are the same in all three.",
+    caption="Figure 1.4. The enriched covariate predicts a cell better than one lag does. Each dot is a simulated cell, and the tighter the cloud, the less noise is left. Both axes are in the outcome's units.",
+    alt="Two scatter plots of cell means against a covariate. Basic CUPED's single lag gives a wide cloud, and enriched CUPED's prediction a narrow one.",
+)
+
+# %% tags=["remove-cell"]
+page.finding(
+    "The enriched covariate predicts a cell better than one lag does",
+    rho["Enriched CUPED"] > rho["Basic CUPED"],
+)
+
+# %% [markdown]
+# Does the better prediction give a better estimate? We run a *backtest*: we toss the coins many
+# times, each time add a known effect of −40 to the treated cells, and see how well each method
+# finds it. Figure 1.5 shows the estimates.
+
+# %%
+true_effect = -40
+methods = {
+    "Unadjusted": sc.Unadjusted(),
+    "Basic CUPED": basic,
+    "Enriched CUPED": enriched,
+}
+trial = sc.backtest(panel, methods, draws=draws, effect=true_effect, seed=seed)
+
+# %% tags=["hide-input"]
+bins = np.histogram_bin_edges(trial.estimates, 40)
+fig, axes = plt.subplots(3, figsize=(7, 4.4), sharex=True, sharey=True)
+for ax, (name, values) in zip(axes, trial.estimates.items(), strict=True):
+    ax.hist(values, bins, histtype="stepfilled", color=page.HUES[name])
+    ax.axvline(true_effect, color="black", linewidth=1)
+    ax.set(title=f"{name}: SD {values.std():.1f}", ylabel="Draws")
+ax.set_xlabel("Estimated effect (in the outcome's units)")
+page.figure(
+    fig,
+    caption="Figure 1.5. A better covariate gathers the estimates closer to the true effect, which is the black line. The simulated panel and the assignments are the same in all three.",
     alt="Histograms of the unadjusted, basic CUPED and enriched CUPED estimates, each narrower than the last.",
 )
-page.quote(
-    ".0%", **dict(zip(["none", "basic", "enriched"], summary["power"], strict=True))
-)
+
+# %% tags=["remove-cell"]
+summary = trial.to_frame()
+power = dict(zip(["none", "basic", "enriched"], summary["power"], strict=True))
+page.quote(".0%", **power)
 page.quote(".0%", thin=history_rate)
 page.finding(
     "Each covariate gathers the estimates closer to the true effect than the last",
@@ -312,9 +396,7 @@ answers = {"leak": -0.2}
 
 # %% tags=["starter"]
 theta = ...  # from last_week and untreated
-share_left = (
-    ...
-)  # the variance of the estimates with this theta, over that of the plain ones
+share_left = ...  # the variance with this theta, over the plain estimate's
 
 page.self_check(share_left, 1 - np.corrcoef(last_week, untreated)[0, 1] ** 2)
 
@@ -326,7 +408,10 @@ page.self_check(share_left, 1 - np.corrcoef(last_week, untreated)[0, 1] ** 2)
 # Expand the variance:
 #
 # $$
-# \operatorname{Var}(Y) - 2\theta \operatorname{Cov}(X, Y) + \theta^2 \operatorname{Var}(X).
+# \begin{aligned}
+# \operatorname{Var}(Y) &- 2\theta \operatorname{Cov}(X, Y) \\
+# &+ \theta^2 \operatorname{Var}(X).
+# \end{aligned}
 # $$
 #
 # Its derivative vanishes at $\theta = \operatorname{Cov}(X, Y)/\operatorname{Var}(X)$, which leaves
@@ -334,9 +419,8 @@ page.self_check(share_left, 1 - np.corrcoef(last_week, untreated)[0, 1] ** 2)
 
 # %%
 theta = np.cov(last_week, untreated)[0, 1] / last_week.var(ddof=1)
-best = [
-    difference(untreated + effect * arm - theta * last_week, arm) for arm in splits
-]
+leftover = untreated - theta * last_week
+best = [difference(leftover + effect * arm, arm) for arm in splits]
 share_left = np.var(best, ddof=1) / estimates["plain"].var()
 
 page.self_check(share_left, 1 - np.corrcoef(last_week, untreated)[0, 1] ** 2)
@@ -370,7 +454,8 @@ page.self_check(estimate, answers["leak"])
 # ```
 
 # %%
-covariate = untreated + 0.8 * effect * treated
+leaked_share = 0.8
+covariate = untreated + leaked_share * effect * treated
 estimate = difference(outcome - covariate, treated)
 
 page.self_check(estimate, answers["leak"])

@@ -12,7 +12,8 @@
 # {cite:t}`pankratev2026powerful`. We derive that formula, test it by simulation, and find what it
 # assumes.
 #
-# You need the {ref}`introduction <introduction>`, and the rule for the variance of a sum.
+# You need the {ref}`introduction <introduction>`, and the rule for the variance of a sum. All the
+# data on this page is made up or simulated.
 
 # %% tags=["parameters"]
 # fmt: off
@@ -26,12 +27,14 @@ seed: int = 0  # Seeds the simulations.
 from dataclasses import replace
 from itertools import product
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
 import switchback_cuped as sc
 from switchback_cuped.book import page
 
+# %% tags=["remove-cell"]
 page.start(
     replications=(replications, 2),
     clusters=(clusters, 5),
@@ -43,7 +46,57 @@ page.start(
 # (variance-model)=
 # ## The model
 #
-# There are $J$ clusters and $H$ periods. Cell $(j,h)$ holds $n_{jh}$ observations, and a fair coin
+# Why is one cell slower than another? The paper's model gives four reasons: its place, its hour,
+# that place at that hour, and the passengers who happened to ride. We simulate a small city, with
+# about 180 trips in every cell, and take its cells' means apart.
+
+# %%
+city = sc.Design(clusters=8, periods=12, cv=0)
+draw = sc.simulate(city, seed)
+departure = draw.panel.mean - city.mean
+parts = {
+    "Cluster": draw.cluster_effect,
+    "Period": draw.time_effect,
+    "Interaction": draw.recurring + draw.transient,
+}
+parts["Mean residual"] = departure - sum(parts.values())
+
+# %% tags=["hide-input"]
+layers = [*parts.values(), departure]
+titles = ["Cluster", "+ Period", "+ Interaction", "+ Mean residual", "= Cell mean"]
+reach = np.abs(layers).max()
+fig, axes = plt.subplot_mosaic("abc;def", figsize=(7, 4))
+*grids, key = axes.values()
+for ax, title, layer in zip(grids, titles, layers, strict=True):
+    cells = layer.reshape(city.clusters, city.periods)
+    mesh = ax.pcolormesh(cells, cmap="RdBu_r", vmin=-reach, vmax=reach, ec="white")
+    ax.set(title=title, xticks=[], yticks=[])
+for ax in grids[::3]:
+    ax.set_ylabel("Clusters")
+for ax in grids[2:]:
+    ax.set_xlabel("Periods")
+key.axis("off")
+bar = key.inset_axes((0.05, 0.55, 0.9, 0.12))
+label = "Above or below the mean\n(the outcome's units)"
+fig.colorbar(mesh, bar, orientation="horizontal", label=label)
+page.figure(
+    fig,
+    caption="Figure 3.1. A cell's mean is the sum of four layers. Averaging its trips all but erases the residual, and leaves the three shared shocks whole. The data is simulated, and all five grids have one colour scale.",
+    alt="Five grids of clusters by periods. The cluster shock makes horizontal stripes, the period shock vertical stripes, and the interaction a patchwork. The mean residual is almost blank. The last grid is their sum.",
+)
+
+# %% tags=["remove-cell"]
+page.finding(
+    "Averaging all but erases the residual",
+    parts["Mean residual"].std() < departure.std() / 5,
+)
+
+# %% [markdown]
+# In Figure 3.1 a place colours a whole row, and an hour a whole column. The fourth grid is almost
+# blank, although single trips differ more than anything else in this model. Their differences
+# average out, and what they share does not.
+#
+# Now in symbols. There are $J$ clusters and $H$ periods. Cell $(j,h)$ holds $n_{jh}$ observations, and a fair coin
 # sets its arm: $W_{jh} = 1$ if it is treated and $0$ if not. The outcome of its $i$th observation
 # is
 #
@@ -70,11 +123,88 @@ page.start(
 # correlation between two trips of one cell, which statisticians know as the *intraclass
 # correlation*.
 #
+# (variance-large-cell)=
+# ## One large cell
+#
+# The estimate $\hat\tau$ is the mean of the treated observations minus the mean of the others. This
+# function tosses every cell's coin many times, and returns each toss's estimate and arms. It adds
+# no effect, so every estimate is pure error.
+
+
+# %%
+def toss(count, mean, rng, tosses):
+    treated = rng.integers(2, size=(tosses, len(count)), dtype=bool)
+    by_cell = np.column_stack([count, count * mean])
+    trips, total = (treated @ by_cell).T  # summed over the treated cells
+    control_mean = (count @ mean - total) / (count.sum() - trips)
+    return total / trips - control_mean, treated
+
+
+# %% [markdown]
+# Make up 40 cells of 100 trips, whose means run from 17 to 23 minutes. Then make the slowest cell
+# ten times as busy, and change nothing else.
+
+# %%
+rng = np.random.default_rng(seed)
+minutes = np.linspace(17, 23, 40)
+equal = np.full(40, 100)
+one_large = np.append(equal[:-1], 1000)
+
+sizes = {"Equal cells": equal, "One large cell": one_large}
+tossed = {name: toss(count, minutes, rng, 4000) for name, count in sizes.items()}
+
+# %% tags=["hide-input"]
+fig, axes = plt.subplots(2, 2, figsize=(7, 4.4), sharex="col", sharey="col")
+bins = np.linspace(-3.2, 3.2, 49)
+for (left, right), (name, count) in zip(axes, sizes.items(), strict=True):
+    shades = ["#8fa8bf"] * 39 + ["#33475b"]
+    left.scatter(range(1, 41), minutes, s=count / 4, c=shades, linewidths=0)
+    left.set(title=name, ylabel="Mean (minutes)", xlim=(-1, 45), ylim=(16, 25))
+    errors, treated = tossed[name]
+    slowest = treated[:, -1]
+    right.hist(
+        errors[slowest],
+        bins,
+        histtype="stepfilled",
+        color="#33475b",
+        label="treated",
+    )
+    outline = {"histtype": "step", "color": "#8fa8bf", "linewidth": 2.2}
+    right.hist(errors[~slowest], bins, label="control", **outline)
+    right.set(title=f"SD of the estimate: {errors.std():.2f}", ylabel="Tosses")
+left.set_xlabel("Cells (area shows trips)")
+right.set_xlabel("Estimate (minutes; the truth is 0)")
+handles = right.get_legend_handles_labels()[0]
+labels = ["Slowest cell treated", "Slowest cell in control"]
+fig.legend(handles, labels, loc="outside upper right", ncols=2)
+page.figure(
+    fig,
+    caption="Figure 3.2. One large cell's coin can decide the estimate. Among equal cells, the slowest one's arm matters little. When it is ten times as busy, the estimates split into two heaps. The cells are made up.",
+    alt="Two rows. With forty equal cells, the estimates form nearly the same heap whichever arm the slowest cell is in. With that cell ten times as large, they form two separate heaps, one on each side of zero.",
+)
+
+# %% tags=["remove-cell"]
+agrees = {k: np.mean((e > 0) == arms[:, -1]) for k, (e, arms) in tossed.items()}
+page.quote(".0%", decides=agrees["One large cell"])
+page.finding(
+    "The large cell's coin decides the estimate's sign, and an equal cell's does not",
+    agrees["One large cell"] > 0.9 and agrees["Equal cells"] < 0.7,
+)
+page.finding(
+    "With the large cell there are more trips and a wider spread",
+    tossed["One large cell"][0].std() > tossed["Equal cells"][0].std(),
+)
+
+# %% [markdown]
+# We added trips, and the estimate got *worse*. Whichever arm gets the large cell looks slow, so in
+# {glue:text}`decides` of the tosses that one coin sets the estimate's sign. Let us find the formula
+# behind Figure 3.2.
+#
 # (variance-derivation)=
 # ## The variance over the coins
 #
-# The estimate $\hat\tau$ is the mean of the treated observations minus the mean of the others. That
-# is also the least-squares slope of $Y$ on $W$.
+# The difference of the two means is also the least-squares slope of $Y$ on $W$. We find its
+# variance in three steps.
 #
 # **Step 1. Work with cells.** Write $c$ for a cell $(j,h)$, and $w_c = n_c / N$ for its share of
 # all $N$ observations. Its mean outcome is $\mu + \tau W_c + e_c$, where the error $e_c$ is the sum
@@ -106,8 +236,8 @@ page.start(
 # is the same in every cell. Notice that the weights are *squared*: a cell ten times as large adds a
 # hundred times as much.
 #
-# Let us test it. We simulate one panel with no effect, so that every estimate is pure error, and
-# toss the coins 2,000 times.
+# Let us test it on one panel of the paper's size, which we call the *reference design*. We toss its
+# coins 2,000 times.
 
 
 # %%
@@ -116,21 +246,11 @@ def coin_variance(count, mean):
     return 4 * weight**2 @ (mean - weight @ mean) ** 2
 
 
-def squared_estimates(panel, rng, tosses):
-    treated = rng.integers(2, size=(tosses, len(panel)), dtype=bool)
-    count, total = (
-        treated @ np.column_stack([panel.count, panel.count * panel.mean])
-    ).T
-    control_mean = (panel.count @ panel.mean - total) / (panel.count.sum() - count)
-    return (total / count - control_mean) ** 2
-
-
-# %%
-rng = np.random.default_rng(seed)
 reference = sc.Design(clusters=clusters, periods=periods, history_weeks=0, ar=())
 panel = sc.simulate(reference, seed).panel
 
-squares = pd.Series(squared_estimates(panel, rng, 2000))
+errors, _ = toss(panel.count, panel.mean, rng, 2000)
+squares = pd.Series(errors**2)
 by_formula = coin_variance(panel.count, panel.mean)
 
 
@@ -154,65 +274,49 @@ page.check(
 # Monte Carlo standard errors**, which is about a 95% margin. A check like the one above allows
 # four, and stops the book from being built if it fails.
 #
-# (variance-neyman)=
-# ### When the effect differs between cells
-#
-# Let cell $c$ have its own effect $\tau_c$, so that the estimand is $\tau = \sum_c w_c \tau_c$. The
-# cell then has two errors: $u_c = e_c - \bar e$ as a control, and $u_c + \tau_c - \tau$ if treated.
-# Step 2 goes through with their midpoint, so
-#
-# $$
-# V = 4 \sum_c w_c^2 \,\bigl(u_c + \tfrac12 (\tau_c - \tau)\bigr)^2.
-# $$
-#
-# But we never see both errors, and a standard error squares the one that we do see. The mean of two
-# squares is the square of their midpoint plus that of half their gap. So on average
-#
-# $$
-# \mathrm{SE}^2 = V + \sum_c w_c^2 \,(\tau_c - \tau)^2.
-# $$
-#
-# This is Neyman's result of 1923 {cite:p}`neyman1990application`, here with weights. In a
-# large experiment the standard error is right if the effect is constant, and otherwise
-# *conservative*: too large. We try it with effects that vary as much as the outcome does.
+# Equation {eq}`variance-eq-coins` is a sum, so we can ask what each cell adds to it. Figure 3.3
+# lines up the panel's cells from the largest down, and keeps a running total.
 
 # %%
-even = sc.simulate(sc.Design(clusters=50, cv=0.5, history_weeks=0), seed).panel
-w, effects = even.count / even.count.sum(), rng.normal(30, 1000, len(even))
-true_variance = coin_variance(even.count, even.mean + effects / 2)
-excess = w**2 @ (effects - w @ effects) ** 2
+weight = panel.count / panel.count.sum()
+added = weight**2 * (panel.mean - weight @ panel.mean) ** 2
+largest_first = np.argsort(-weight)
+of_trips = weight[largest_first].cumsum()
+of_variance = added[largest_first].cumsum() / added.sum()
 
-tosses = rng.integers(2, size=(500, len(even)))
-fits = [
-    sc.estimate(even.with_treatment(t, effects), sc.Unadjusted()) for t in tosses
-]
-by_tossing = [np.std([f.estimate for f in fits]), np.mean([f.se for f in fits])]
-by_neyman = np.sqrt([true_variance, true_variance + excess])
-pd.DataFrame({"Tosses": by_tossing, "Formula": by_neyman}, ["True SD", "SE"]).round(
-    1
+# %% tags=["hide-input"]
+of_cells = np.linspace(0, 100, len(panel) + 1)
+tenth = len(panel) // 10
+fig, ax = plt.subplots(figsize=(7, 3.6))
+for name, share, colour, dash, offset in [
+    ("variance", of_variance, "#33475b", "-", (-32, 3)),
+    ("trips", of_trips, "#6f8ba6", "--", (7, -9)),
+]:
+    running = 100 * np.append(0, share)
+    ax.plot(of_cells, running, dash, color=colour, label=f"Share of the {name}")
+    point = of_cells[tenth], running[tenth]
+    ax.plot(*point, "o", color=colour)
+    ax.annotate(f"{point[1]:.0f}%", point, offset, textcoords="offset points")
+ax.plot([0, 100], [0, 100], ":", color="grey", label="If all cells were alike")
+ax.set(xlabel="Cells, from the largest down (%)", ylabel="Running total (%)")
+ax.legend(loc="lower right")
+page.figure(
+    fig,
+    caption="Figure 3.3. The largest tenth of the cells cause most of the variance, far more than their share of the trips. The dots mark that tenth, in one simulated panel.",
+    alt="Running totals over cells sorted by size. The share of the variance rises much more steeply than the share of the trips, and both lie above the diagonal.",
 )
 
 # %% tags=["remove-cell"]
-for what, found, expected in [
-    (
-        "the variance is the midpoints'",
-        [(f.estimate - w @ effects) ** 2 for f in fits],
-        0,
-    ),
-    ("the squared SE has Neyman's excess", [f.se**2 for f in fits], excess),
-]:
-    found, expected = pd.Series(found), true_variance + expected
-    tolerance = 4 * found.sem() + allowance(even) * expected
-    page.check(
-        f"With unequal effects, {what}",
-        found.mean(),
-        expected,
-        tolerance,
-        quiet=True,
-    )
+top_trips, top_variance = of_trips[tenth - 1], of_variance[tenth - 1]
+page.quote(".0%", top_trips=top_trips, top_variance=top_variance)
+page.finding(
+    "The largest tenth of the cells cause most of the variance",
+    top_variance > max(0.5, 1.3 * top_trips),
+)
 
 # %% [markdown]
-# For the rest of this chapter the effect is constant again.
+# The largest tenth of the cells hold {glue:text}`top_trips` of the trips, and cause
+# {glue:text}`top_variance` of the variance. Those are the cells that a covariate must predict well.
 #
 # (variance-formula)=
 # ## The variance before we have data
@@ -226,7 +330,8 @@ for what, found, expected in [
 # weights fixed. Then
 #
 # $$
-# \operatorname{Var}(\hat\tau) \approx 4\sigma^2 \Bigl( \frac{S_\text{res}}{N} + S_\text{macro} \sum_c w_c^2 \Bigr).
+# \operatorname{Var}(\hat\tau) \approx 4\sigma^2
+# \Bigl( \frac{S_\text{res}}{N} + S_\text{macro} \sum_c w_c^2 \Bigr).
 # $$
 #
 # **Step 5. Average over the sizes.** Let each cell's size be Poisson around a rate. The rates have
@@ -244,20 +349,13 @@ for what, found, expected in [
 # $$ (variance-eq-formula)
 #
 # If you measure the cv from the cells' actual sizes, it already includes the Poisson part, and
-# $\kappa$ is just $1 + \mathrm{cv}^2$.
+# $\kappa$ is just $1 + \mathrm{cv}^2$. Here are the two terms in the bracket.
 
 
 # %%
 def terms(mean_size, cv, macro_share):
     kappa = 1 / mean_size + 1 + cv**2
     return (1 - macro_share) / mean_size, macro_share * kappa
-
-
-def planned_variance(design):
-    residual, macro = terms(design.mean_size, design.cv, 1 - design.residual_share)
-    return (
-        4 * design.sd**2 * (residual + macro) / (design.clusters * design.periods)
-    )
 
 
 residual, macro = terms(mean_size=180, cv=1.5, macro_share=0.35)
@@ -279,6 +377,9 @@ page.quote(
 # An ordinary A/B test on the same $N$ observations would have a variance of $4\sigma^2/N$. The
 # ratio of the two is called the *design effect*, and here it is {glue:text}`design_effect`. So
 # 864,000 trips in 200 × 24 cells are worth about {glue:text}`worth` independent ones.
+#
+# Figure 3.4 follows the two terms as the cells grow. At these settings the macro term is the
+# larger at every size. On the site, lower the macro share until the curves cross.
 
 # %% tags=["hide-input"]
 knobs = product(
@@ -306,8 +407,14 @@ page.explorer(
     dashed=["Residual term"],
     log_x=True,
     log_y=True,
-    caption="Figure 3.1. More traffic removes the residual term but not the macro term. Even a macro share of 0.01 is the larger term in cells of 180. Both axes are logarithmic.",
+    caption="Figure 3.4. More traffic removes the residual term but not the macro term. Even a macro share of 0.01 is the larger term in cells of 180. Both axes are logarithmic.",
     alt="The residual term falls in a straight line with cell size, while the macro term levels off.",
+)
+
+# %% tags=["remove-cell"]
+page.finding(
+    "Even a macro share of 0.01 is the larger term in cells of 180",
+    np.argmax(terms(180, 1.5, 0.01)) == 1,
 )
 
 # %% [markdown]
@@ -317,10 +424,112 @@ page.explorer(
 # (variance-failures)=
 # ## How good is the formula?
 #
-# Equation {eq}`variance-eq-formula` is a limit for large panels. In a small one, $\bar e$ is not
-# near zero: a shock that covers much of the experiment falls on both arms, and largely cancels. If
-# cluster $j$ holds a share $a_j$ of the observations, then $\bar e$ contains $\sum_k a_k \alpha_k$.
-# What remains of its shock in $e_c - \bar e$ has variance
+# Step 4 made two assumptions. The first, that there are many clusters and periods, fails in the
+# safe direction. In a small panel the formula is too large, as {ref}`an optional section
+# <variance-small-panels>` shows.
+#
+# (variance-independence)=
+# ### When the formula is too small
+#
+# The other assumption can fail in the dangerous direction. In a real city, size and shock are not
+# independent: the airport is both the busiest zone and the one with the longest trips. It is the
+# large, slow cell of Figure 3.2. Let us give our panel such an airport, and then compare the
+# variance over the coins with what we would get if sizes and errors were unrelated.
+
+# %%
+busiest = np.bincount(panel.cluster, panel.count).argmax()
+longer = reference.mean  # the airport's trips take about twice as long
+with_airport = panel.mean + longer * (panel.cluster == busiest)
+
+if_unrelated = 4 * (weight @ weight) * with_airport.var()
+understated = coin_variance(panel.count, with_airport) / if_unrelated
+print(f"The true variance is {understated:.1f} times as large.")
+
+# %% tags=["remove-cell"]
+page.finding("The airport makes the formula too small", understated > 1.2)
+
+# %% [markdown]
+# The airport makes the formula too small, and we will meet a real one among {ref}`New York's taxis
+# <nyc>`. So use {eq}`variance-eq-formula` to think with, and use {eq}`variance-eq-coins` on your
+# own history, or a backtest, to plan with.
+#
+# ## What we learned
+#
+# - Over the coins, the estimate's variance is a sum of squared cell errors with *squared* weights.
+#   A covariate must above all predict the large cells well.
+# - In the model, that is a residual term, which more traffic removes, plus a macro term, which it
+#   does not. At our settings the macro term is {glue:text}`macro_weight` of the whole.
+# - The planning formula overstates the variance in small panels, and can understate it when the
+#   largest cells are also the most unusual.
+# - We took the effect to be the same in every cell. If it differs, the standard error errs on the
+#   large side, as the next section shows.
+#
+# (variance-neyman)=
+# ## Optional: when the effect differs between cells
+#
+# Let cell $c$ have its own effect $\tau_c$, so that the estimand is $\tau = \sum_c w_c \tau_c$. The
+# cell then has two errors: $u_c = e_c - \bar e$ as a control, and $u_c + \tau_c - \tau$ if treated.
+# Step 2 goes through with their midpoint, so
+#
+# $$
+# V = 4 \sum_c w_c^2 \,\bigl(u_c + \tfrac12 (\tau_c - \tau)\bigr)^2.
+# $$
+#
+# But we never see both errors, and a standard error squares the one that we do see. The mean of two
+# squares is the square of their midpoint plus that of half their gap. So on average
+#
+# $$
+# \mathrm{SE}^2 = V + \sum_c w_c^2 \,(\tau_c - \tau)^2.
+# $$
+#
+# This is Neyman's result of 1923 {cite:p}`neyman1990application`, here with weights. In a
+# large experiment the standard error is right if the effect is constant, and otherwise
+# *conservative*: too large. We try it on fairly even cells, with effects that vary as much as the
+# outcome does.
+
+# %%
+even_design = sc.Design(clusters=50, cv=0.5, history_weeks=0)
+even = sc.simulate(even_design, seed).panel
+effects = rng.normal(loc=30, scale=even_design.sd, size=len(even))
+
+w = even.count / even.count.sum()
+true_variance = coin_variance(even.count, even.mean + effects / 2)
+excess = w**2 @ (effects - w @ effects) ** 2
+
+# %% [markdown]
+# Then we run 500 experiments on those cells, and compare them with the two formulas.
+
+# %%
+fits = []
+for arms in rng.integers(2, size=(500, len(even))):
+    fits.append(sc.estimate(even.with_treatment(arms, effects), sc.Unadjusted()))
+
+true_sd = np.std([fit.estimate for fit in fits])
+mean_se = np.mean([fit.se for fit in fits])
+margin = 2 * true_sd / np.sqrt(2 * len(fits))  # two Monte Carlo errors of an SD
+neyman_sd, neyman_se = np.sqrt([true_variance, true_variance + excess])
+print(f"True SD {true_sd:.1f} ± {margin:.1f}, by the formula {neyman_sd:.1f}")
+print(f"Mean SE {mean_se:.1f}, by the formula {neyman_se:.1f}")
+
+# %% tags=["remove-cell"]
+misses = [(fit.estimate - w @ effects) ** 2 for fit in fits]
+for what, found, expected in [
+    ("the variance is the midpoints'", misses, 0),
+    ("the squared SE has Neyman's excess", [f.se**2 for f in fits], excess),
+]:
+    found, expected = pd.Series(found), true_variance + expected
+    tolerance = 4 * found.sem() + allowance(even) * expected
+    what = f"With unequal effects, {what}"
+    page.check(what, found.mean(), expected, tolerance, quiet=True)
+
+# %% [markdown]
+# (variance-small-panels)=
+# ## Optional: the formula in small panels
+#
+# The effect is now constant again. Equation {eq}`variance-eq-formula` is a limit for large panels.
+# In a small one, $\bar e$ is not near zero: a shock that covers much of the experiment falls on
+# both arms, and largely cancels. If cluster $j$ holds a share $a_j$ of the observations, then
+# $\bar e$ contains $\sum_k a_k \alpha_k$. What remains of its shock in $e_c - \bar e$ has variance
 #
 # $$
 # \sigma^2 S_\text{cl}\,\Bigl(1 - 2a_j + \sum_k a_k^2\Bigr).
@@ -331,53 +540,56 @@ page.explorer(
 
 
 # %%
+def remaining(group, weight):
+    share = np.bincount(group, weight)
+    return 1 - 2 * share[group] + share @ share
+
+
 def panel_formula(design, panel):
     weight = panel.count / panel.count.sum()
-
-    def remaining(group):
-        share = np.bincount(group, weight)
-        return 1 - 2 * share[group] + share @ share
-
     spread = design.interaction_share + design.residual_share / panel.count
-    spread += design.cluster_share * remaining(panel.cluster)
-    spread += design.time_share * remaining(panel.period)
+    spread += design.cluster_share * remaining(panel.cluster, weight)
+    spread += design.time_share * remaining(panel.period, weight)
     return 4 * design.sd**2 * weight**2 @ spread
 
 
 # %% [markdown]
-# Now we try both formulas on four designs. For each simulated panel we divide the mean squared
-# estimate by each formula, so a correct formula scores 1.
+# To score the two formulas, we simulate many panels of a design. For each we divide the mean
+# squared estimate by each formula, so a correct formula scores 1.
 
 
 # %%
+def planning_formula(design):
+    bracket = sum(terms(design.mean_size, design.cv, 1 - design.residual_share))
+    return 4 * design.sd**2 * bracket / (design.clusters * design.periods)
+
+
 def score(design, panels):
     rows = []
     for number in range(max(panels, 20)):  # fewer would give no reliable margin
         panel = sc.simulate(design, seed * 10**6 + number).panel
-        simulated = squared_estimates(panel, rng, 100).mean()
-        rows.append(
-            [
-                simulated / planned_variance(design),
-                simulated / panel_formula(design, panel),
-            ]
-        )
+        errors, _ = toss(panel.count, panel.mean, rng, 100)
+        formulas = [planning_formula(design), panel_formula(design, panel)]
+        rows.append(np.mean(errors**2) / formulas)
     return pd.DataFrame(rows, columns=["Equation 3.3", "Panel formula"])
 
 
+# %% [markdown]
+# We try four designs. In the two small ones, the cluster and the period each have 15% of the
+# variance.
+
+# %%
 no_main_effects = {"cluster_share": 0, "time_share": 0, "interaction_share": 0.35}
 tiny_cells = sc.Design(mean_size=2, cv=0.5, history_weeks=0, **no_main_effects)
-small = reference.in_regime(
-    "main_effects"
-)  # the cluster and the period have 15% each
+small = reference.in_regime("main_effects")
+few_clusters = replace(small, clusters=4, periods=96)
+few_periods = replace(small, clusters=200, periods=2, cv=0.5)
+
 scores = {
     "The reference design": score(reference, replications),
     "Many cells of 2 trips": score(tiny_cells, replications),
-    "Only 4 clusters": score(
-        replace(small, clusters=4, periods=96), 8 * replications
-    ),
-    "Only 2 periods": score(
-        replace(small, clusters=200, periods=2, cv=0.5), 8 * replications
-    ),
+    "Only 4 clusters": score(few_clusters, 8 * replications),
+    "Only 2 periods": score(few_periods, 8 * replications),
 }
 
 # %% tags=["hide-input"]
@@ -388,14 +600,11 @@ page.table(
     shown.T.rename_axis("Design"),
     caption="Table 3.1. The simulated variance over each formula.",
 )
+
+# %% tags=["remove-cell"]
 sharp = scores["Many cells of 2 trips"]["Equation 3.3"]
-page.check(
-    "Equation 3.3 holds where each of its terms matters",
-    sharp.mean(),
-    1,
-    4 * sharp.sem(),
-    True,
-)
+what = "Equation 3.3 holds where each of its terms matters"
+page.check(what, sharp.mean(), 1, 4 * sharp.sem(), quiet=True)
 for name in list(scores)[1:]:
     ratio = scores[name]["Panel formula"]
     what = f"The panel formula holds, allowing 3% for step 2 ({name.lower()})"
@@ -417,41 +626,6 @@ page.finding(
 # cancelling. The rest is that a few clusters are usually more alike in size than the population's
 # cv implies, because a lognormal distribution owes much of its variance to rare giants.
 # {cite:t}`pankratev2026powerful` himself calls the formula conservative in extreme designs.
-#
-# (variance-independence)=
-# ### When the formula is too small
-#
-# The other assumption can fail in the dangerous direction. In a real city, size and shock are not
-# independent: the airport is both the busiest zone and the one with the longest trips. Let us give
-# our panel such an airport, and then compare the variance over the coins with what we would get if
-# sizes and errors were unrelated.
-
-# %%
-busiest = np.bincount(panel.cluster, panel.count).argmax()
-with_airport = panel.mean + 2000 * (panel.cluster == busiest)
-
-weight = panel.count / panel.count.sum()
-if_unrelated = 4 * (weight @ weight) * with_airport.var()
-understated = coin_variance(panel.count, with_airport) / if_unrelated
-print(f"The true variance is {understated:.1f} times as large.")
-
-# %% tags=["remove-cell"]
-page.finding("The airport makes the formula too small", understated > 1.2)
-
-# %% [markdown]
-# The airport makes the formula too small, and we will meet a real one among {ref}`New York's taxis
-# <nyc>`. So use {eq}`variance-eq-formula` to think with, and use {eq}`variance-eq-coins` on your
-# own history, or a backtest, to plan with.
-#
-# ## What we learned
-#
-# - Over the coins, the estimate's variance is a sum of squared cell errors with *squared* weights.
-#   A covariate must above all predict the large cells well.
-# - If the effect differs between cells, the standard error errs on the large side.
-# - In the model, that is a residual term, which more traffic removes, plus a macro term, which it
-#   does not. At our settings the macro term is {glue:text}`macro_weight` of the whole.
-# - The planning formula overstates the variance in small panels, and can understate it when the
-#   largest cells are also the most unusual.
 #
 # ## Exercises
 
