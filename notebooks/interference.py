@@ -29,19 +29,20 @@ seed: int = 0  # Seeds the assignments.
 
 # %%
 from dataclasses import replace
+from textwrap import fill
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import seaborn as sns
 import statsmodels.api as sm
+from matplotlib.colors import ListedColormap
 
 import switchback_cuped as sc
 from switchback_cuped.book import page
 from switchback_cuped.datasets.flights import load_flights
 
+# %% tags=["remove-cell"]
 page.start(draws=(draws, 100), refits=(refits, 10), seed=(seed, 0))
-rng = np.random.default_rng(seed)
 
 # %% [markdown]
 # ## Three airports, one sky
@@ -49,6 +50,7 @@ rng = np.random.default_rng(seed)
 # New York's departures leave from Newark (EWR), Kennedy (JFK) and LaGuardia (LGA). A cell is one
 # airport in one hour of the flying day, and the outcome is a flight's delay. The experiment lasts
 # two weeks, after three of history.
+# Figure 15.1 shows how it began.
 
 # %%
 flights = load_flights().dropna(subset="dep_delay")
@@ -58,6 +60,7 @@ spring = flights.query("'2013-04-01' <= scheduled < '2013-05-06'")
 columns = {"time": "scheduled", "outcome": "dep_delay", "unit": "cell"}
 airports = sc.build_panel(spring, cluster="origin", start="2013-04-22", **columns)
 HOURS = 14 * 24
+rng = np.random.default_rng(seed)
 
 # %% tags=["hide-input"]
 delays = airports.to_frame().pivot(index="period", columns="cluster", values="mean")
@@ -80,6 +83,8 @@ page.figure(
     caption="Figure 15.1. An airport's delay resembles that of the hours on either side, and that of the other airports. These are the first five days, hour by hour, with no treatment.",
     alt="Hourly delays at three airports over five days. The three lines tend to rise and fall together.",
 )
+
+# %% tags=["remove-cell"]
 page.finding("The airports' delays move together", delays.corr().min().min() > 0.3)
 
 # %% [markdown]
@@ -98,7 +103,10 @@ page.finding("The airports' delays move together", delays.corr().min().min() > 0
 # other places, each with a weight $A_{ij}$. We plant this effect on the real delay $Y_i(0)$:
 #
 # $$
-# Y_i = Y_i(0) + d\, W_i + s\, Z_i, \qquad Z_i = \sum_{j \ne i} A_{ij} W_j, \qquad \sum_{j \ne i} A_{ij} = 1 .
+# \begin{aligned}
+# Y_i &= Y_i(0) + d\, W_i + s\, Z_i, \\
+# Z_i &= \sum_{j \ne i} A_{ij} W_j, \qquad \sum_{j \ne i} A_{ij} = 1 .
+# \end{aligned}
 # $$ (interference-eq-model)
 #
 # "The effect" can then mean two things {cite:p}`hudgens2008toward`.
@@ -185,6 +193,8 @@ page.figure(
     caption="Figure 15.2. An experiment measures the gap between the lines. A launch goes from the left end of one to the right end of the other. The lines are the model's, and the points are averages over assignments, ± two Monte Carlo errors.",
     alt="Two parallel lines of delay against the treated share, one for each arm. An arrow marks the gap between them, and a dotted line joins no treatment to full treatment.",
 )
+
+# %% tags=["remove-cell"]
 gaps = (means["Treated"] - means["Control"])[means["chance"] == 0.5]
 page.check(
     "Coins for single places find the direct effect",
@@ -213,8 +223,8 @@ page.quote("g", launch=direct + spillover)
 page.quote(".0%", local=local_share)
 
 # %% [markdown]
-# Here the places only take from one another. With fair coins, the experiment finds an effect of
-# {glue:text}`gap` minutes, while that of a launch is {glue:text}`launch`.
+# In Figure 15.2 the places only take from one another. With fair coins, the experiment finds an
+# effect of {glue:text}`gap` minutes, while that of a launch is {glue:text}`launch`.
 #
 # The reason is that a place's coin is independent of the others'. So both arms have the same
 # exposure on average, and $s$ cancels from their difference. The experiment is right about the
@@ -229,9 +239,8 @@ page.quote(".0%", local=local_share)
 # runways, so they get {glue:text}`local` of the weight, and the other airports' get the rest.
 
 # %%
-airlines = sc.build_panel(
-    spring, cluster=["origin", "carrier"], start="2013-04-22", **columns
-)
+places = ["origin", "carrier"]
+airlines = sc.build_panel(spring, cluster=places, start="2013-04-22", **columns)
 airport = pd.factorize(airlines.cluster_labels.str[:3])[0]
 PLACES = len(airport)
 
@@ -241,19 +250,44 @@ weights = local_share * near / near.sum(axis=1, keepdims=True)
 weights += (1 - local_share) * far / far.sum(axis=1, keepdims=True)
 
 # %% [markdown]
-# A design says which coin each place follows. The coins are new every hour, and the error is
-# measured from the effect of a launch.
+# A design says which coin each place follows, and the coins are new every hour. Figure 15.3 shows
+# three designs.
 
 # %%
-designs = {"Each airline": np.arange(PLACES), "Each airport": airport}
-designs["Whole market"] = np.zeros(PLACES, dtype=int)
+designs = {
+    "Each airline": np.arange(PLACES),
+    "Each airport": airport,
+    "Whole market": np.zeros(PLACES, dtype=int),
+}
+
+# %% tags=["hide-input"]
+tosses = np.random.default_rng(seed).random((PLACES, 8)) < 0.5
+order, edges = airport.argsort(), np.cumsum([0, *np.bincount(airport)])
+fig, axes = plt.subplots(1, 3, figsize=(7, 3.8), sharey=True)
+for ax, (name, coin) in zip(axes, designs.items(), strict=True):
+    look = {"cmap": ListedColormap(["#e4e4e4", "#33475b"]), "vmin": 0, "vmax": 1}
+    ax.pcolormesh(tosses[coin[order]], edgecolor="white", linewidth=0.4, **look)
+    ax.hlines(edges[1:-1], 0, 8, color="white", linewidth=4)
+    ax.set(title=name, xlabel="Hours", xticks=[2, 4, 6], frame_on=False)
+names = airlines.cluster_labels.str[:3].unique()
+axes[0].set_yticks((edges[:-1] + edges[1:]) / 2, names)
+axes[0].set(ylabel="Airlines, by airport", ylim=(PLACES, 0))
+page.figure(
+    fig,
+    caption="Figure 15.3. The larger the unit that gets a coin, the more of a place's neighbours share its arm. Each row is an airline at an airport, and dark cells are treated.",
+    alt="Three grids of airlines by hours. With a coin for each airline the grid is speckled. With one for each airport it has three blocks an hour, and with one for the market, whole columns.",
+)
+
+# %% [markdown]
+# We run each design many times, and measure its error from the effect of a launch.
+
+# %%
 errors = {name: [] for name in designs}
 for name, coin in designs.items():
     for _ in range(draws):
         arms = (rng.random((PLACES, HOURS)) < 0.5)[coin]
-        control, treated = arm_means(
-            experiment(airlines, arms, planted(arms, weights))
-        )
+        trial = experiment(airlines, arms, planted(arms, weights))
+        control, treated = arm_means(trial)
         errors[name].append(treated - control - (direct + spillover))
 errors = pd.DataFrame(errors)
 
@@ -263,7 +297,10 @@ errors = pd.DataFrame(errors)
 # which here is the same for all. Then
 #
 # $$
-# \mathrm{E}[\hat\tau] = d + (1 - m)\, s, \qquad \text{so the bias is } -m\, s .
+# \begin{aligned}
+# \mathrm{E}[\hat\tau] &= d + (1 - m)\, s, \\
+# \text{bias} &= -m\, s .
+# \end{aligned}
 # $$ (interference-eq-bias)
 
 # %%
@@ -274,11 +311,11 @@ bias = -missed * spillover
 # %% tags=["hide-input"]
 shown = pd.DataFrame(
     {
-        "Coins an hour": {name: coin.max() + 1 for name, coin in designs.items()},
-        "Missed, $m$": missed.map("{:.0%}".format),
-        "Bias by formula": bias,
         "Bias found": errors.agg(page.plus_minus),
         "SD": errors.std(),
+        "Bias by formula": bias,
+        "Missed, $m$": missed.map("{:.0%}".format),
+        "Coins an hour": {name: coin.max() + 1 for name, coin in designs.items()},
     }
 ).rename_axis("One coin for")
 page.table(
@@ -286,6 +323,8 @@ page.table(
     {"Bias by formula": ".1f", "SD": ".1f"},
     "Table 15.1. Larger units have less bias and more noise. Bias and SD are in minutes, for the difference in means as an estimate of a launch.",
 )
+
+# %% tags=["remove-cell"]
 for name, error in errors.items():
     what = f"The bias is −ms, with one coin for: {name.lower()}"
     page.check(what, error.mean(), bias[name], 4 * error.sem(), True)
@@ -299,12 +338,14 @@ page.finding(
 # %% [markdown]
 # With one coin for the whole market nothing is missed, but a bad hour falls wholly in one arm. This
 # is the trade of {ref}`a period's length <designing-period>`, with space in place of time. To weigh
-# its two sides, we hold each SD as in the table and vary the spillover.
+# its two sides, Figure 15.4 holds each SD as in the table and varies the spillover.
 
 # %%
 sizes = np.linspace(0, 15, 151)
 sd = errors.std()
-rmse = pd.DataFrame({n: np.hypot(missed[n] * sizes, sd[n]) for n in designs}, sizes)
+rmse = pd.DataFrame(index=sizes)
+for name in designs:
+    rmse[name] = np.hypot(missed[name] * sizes, sd[name])
 
 # %% tags=["hide-input"]
 fig, ax = plt.subplots(figsize=(7, 3.6))
@@ -318,9 +359,11 @@ ax.set(xlim=(0, 15), ylim=(0, 2 * errors.std().max()))
 ax.legend(title="One coin for", loc="lower right")
 page.figure(
     fig,
-    caption="Figure 15.3. Each design is the best somewhere: single places for a faint spillover, airports for a moderate one, and the whole market for a strong one.",
+    caption="Figure 15.4. Each design is the best somewhere: single places for a faint spillover, airports for a moderate one, and the whole market for a strong one.",
     alt="Error against the size of the spillover. It starts lowest and rises steeply with a coin for each airline, rises gently with one for each airport, and is flat for the whole market.",
 )
+
+# %% tags=["remove-cell"]
 page.finding(
     "Each design is the best somewhere",
     list(rmse.idxmin(axis=1).unique()) == list(designs),
@@ -354,12 +397,15 @@ page.finding(
 # %%
 arms = rng.random((3, HOURS)) < 0.5
 plain = experiment(airports, arms, direct * arms)
-hours_after = airports.period - (7 * 24 + 14)
+NUDGED_HOUR = 7 * 24 + 14
+hours_after = airports.period - NUDGED_HOUR
 at_newark = airports.cluster_labels[airports.cluster] == "EWR"
 nudged = replace(plain, mean=plain.mean + (at_newark & (hours_after == 0)))
 
 methods = {"Shrinkage": sc.Shrinkage(), "Forecast": sc.Forecast()}
-moved = {n: m.covariate(nudged) - m.covariate(plain) for n, m in methods.items()}
+moved = {}
+for name, method in methods.items():
+    moved[name] = method.covariate(nudged) - method.covariate(plain)
 
 # %% tags=["hide-input"]
 where = np.where(at_newark, "Newark", "Others")
@@ -375,14 +421,16 @@ for row, name in zip(axes, methods, strict=True):
         )
         ax.bar(hours, shown[name][place][hours], color=page.HUES[name])
         ax.set(title=f"{name}, at {title}", xlim=(-4.5, 4.5))
-        ax.set_xticks(hours[::2], [f"{14 + hour}:00" for hour in hours[::2]])
+        ax.set_xticks(hours[1::3], [f"{14 + hour}:00" for hour in hours[1::3]])
         ax.grid(axis="x", visible=False)
 fig.supylabel("Change in the covariate (minutes)", fontsize=11.5)
 page.figure(
     fig,
-    caption="Figure 15.4. One more minute of delay at Newark at 14:00 enters Shrinkage's covariate in the shaded cells, whose arms could have caused it. Forecast gives it almost no weight there, except for a small one in the same hour.",
+    caption="Figure 15.5. One more minute of delay at Newark at 14:00 enters Shrinkage's covariate in the shaded cells, whose arms could have caused it. Forecast gives it almost no weight there, except for a small one in the same hour.",
     alt="Four bar charts by hour. Shrinkage has bars before and after 14:00 at Newark, and a tall one at 14:00 elsewhere. Forecast has bars after 14:00, and a short one at 14:00 elsewhere.",
 )
+
+# %% tags=["remove-cell"]
 same_hour, before = shown.loc["Others", 0], shown.loc[:, -4:-1, :].abs().max()
 page.finding(
     "Shrinkage gives the nudged cell weight in the shaded cells, and Forecast almost none",
@@ -397,6 +445,8 @@ page.quote(
 )
 
 # %% [markdown]
+# In Figure 15.5, a bar on the shaded side is a way for a cell's own arm to enter its covariate.
+#
 # Forecast makes one exception to the rule. The other places in the same hour reveal the market's
 # shock, so it uses them, with no weight above 1/20. Their $c_j$ add up to about $s$. So **Forecast
 # loses up to a twentieth of a spillover, by design.** Here the other airports' covariates move by
@@ -417,21 +467,14 @@ for draw, arms in enumerate(rng.random((refits, 3, HOURS)) < 0.5):
         found = sc.compare(trial, {"Unadjusted": sc.Unadjusted(), **methods})
         rows += [(name, draw, kind, one.estimate) for name, one in found.items()]
 
-# %%
 estimates = pd.DataFrame(rows, columns=["method", "draw", "kind", "estimate"])
-estimates = estimates.pivot(
-    index=["method", "draw"], columns="kind", values="estimate"
-)
+estimates = estimates.set_index(["method", "draw", "kind"])["estimate"].unstack()
 shift = estimates[["Spillover", "Carry-over"]].sub(estimates["None"], axis="index")
 
 # %% tags=["hide-input"]
 order = ["Unadjusted", *methods]
-shown = (
-    shift.groupby("method")
-    .agg(page.plus_minus, 2)
-    .add_prefix("Bias: ")
-    .rename(columns=str.capitalize)
-)
+shown = shift.groupby("method").agg(page.plus_minus, 2)
+shown.columns = ["Spillover bias", "Carry-over bias"]
 sd = estimates["None"].groupby("method").std()
 shown["SD with neither"] = sd
 page.table(
@@ -441,6 +484,8 @@ page.table(
         " -", " −"
     ),
 )
+
+# %% tags=["remove-cell"]
 lost = -shift.groupby("method").mean() / (spillover or np.nan)
 error = shift.groupby("method").sem() / abs(spillover or np.nan)
 page.finding(
@@ -472,8 +517,19 @@ page.quote(
 #
 # But what Forecast protects is the direct effect. Only the design can give that of a launch.
 #
+# ## What we learned
+#
+# - Coins for single places measure the direct effect. If places take from one another, a launch can
+#   do far less, or nothing.
+# - An estimate includes only the spillover among places that share a coin. Larger units have less
+#   bias and more noise.
+# - A covariate must not use outcomes that the cell's arm can move. Shrinkage does. Forecast keeps
+#   to the past, but for a capped present that costs up to a twentieth of a spillover.
+# - Choose the design from what you know of the market. The package's `spillover` check needs few
+#   places and many periods, so its silence says little. The optional section shows why.
+#
 # (interference-check)=
-# ## What the `spillover` check can see
+# ## Optional: What the `spillover` check can see
 #
 # Can the experiment tell us that $s$ is not zero? By chance, more of the other places are treated
 # in some hours than in others. So regress a cell's outcome on its own arm and on that share. To cut
@@ -495,14 +551,18 @@ def regression(trial, arms):
     return model.fit(cov_type="cluster", cov_kwds={"groups": trial.period})
 
 
+# %% [markdown]
+# We fit it to one experiment, and set it beside the package's check.
+
 # %%
 arms = rng.random((3, HOURS)) < 0.5
 trial = experiment(airports, arms, planted(arms, equal_weights(3)))
 fit = regression(trial, arms)
 print(f"By hand: {fit.params[2]:+.2f}, with an SE of {fit.bse[2]:.2f}")
 
-(check,) = (c for c in sc.analyze(trial).checks if c.name == "spillover")
-print("The package:", check.message.partition(". ")[0])
+checks = {check.name: check for check in sc.analyze(trial).checks}
+first_sentence = checks["spillover"].message.partition(". ")[0]
+print(fill(f"The package: {first_sentence}.", width=80))
 
 # %% tags=["hide-input"]
 from switchback_cuped.analysis.checks import CAUTION
@@ -518,6 +578,8 @@ page.check(
     fit.params[2],
     0.1 * fit.bse[2],
 )
+
+# %% tags=["remove-cell"]
 page.quote(".1%", level=CAUTION)
 
 # %% [markdown]
@@ -543,13 +605,18 @@ spread = seen.groupby("places", sort=False)["estimate"]
 fig, axes = plt.subplots(2, figsize=(7, 3.8), sharex=True, sharey=True)
 bins = np.histogram_bin_edges(seen["estimate"], 45)
 for ax, (name, values) in zip(axes, spread, strict=True):
-    sns.histplot(x=values, bins=bins, color="#8c8c8c", ax=ax)
+    ax.hist(values, bins, color="#8c8c8c")
     ax.axvline(spillover, color="black", linewidth=1)
-    ax.set(
-        title=f"{name}: SD {values.std():.1f}",
-        xlabel="Estimated spillover (minutes)",
-        ylabel="Draws",
-    )
+    ax.set(title=f"{name}: SD {values.std():.1f}", ylabel="Draws")
+ax.set(xlabel="Estimated spillover (minutes)")
+page.figure(
+    fig,
+    caption="Figure 15.6. The same spillover, the black line, is much harder to see among many places than among few.",
+    alt="Two histograms of the estimated spillover, both centred on the truth. That for the airlines is several times as wide as that for the airports.",
+)
+
+# %% tags=["remove-cell"]
+for name, values in spread:
     page.check(
         f"The regression is unbiased among {name}",
         values.mean(),
@@ -557,11 +624,6 @@ for ax, (name, values) in zip(axes, spread, strict=True):
         4 * values.sem(),
         True,
     )
-page.figure(
-    fig,
-    caption="Figure 15.5. The same spillover, the black line, is much harder to see among many places than among few.",
-    alt="Two histograms of the estimated spillover, both centred on the truth. That for the airlines is several times as wide as that for the airports.",
-)
 page.finding(
     "A spillover is much harder to see among many places",
     spread.std().iloc[1] > 2 * spread.std().iloc[0],
@@ -585,17 +647,6 @@ page.quote(".0%", power_few=power.iloc[0], power_many=power.iloc[1])
 # - **It draws a straight line.** A queue that forms only when nearly everyone is treated lies
 #   outside what the coins have tried.
 # - **It sees only the places in the log.** Delay pushed on to Philadelphia leaves no trace.
-#
-# ## What we learned
-#
-# - Coins for single places measure the direct effect. If places take from one another, a launch can
-#   do far less, or nothing.
-# - An estimate includes only the spillover among places that share a coin. Larger units have less bias and more
-#   noise.
-# - A covariate must not use outcomes that the cell's arm can move. Shrinkage does. Forecast keeps
-#   to the past, but for a capped present that costs up to a twentieth of a spillover.
-# - The `spillover` check needs few places and many periods. Choose the design from what you know of
-#   the market, and not from the check's silence.
 #
 # ## Exercises
 
@@ -638,8 +689,8 @@ estimate = change[arms].mean() - change[~arms].mean()
 page.self_check(estimate, answers["turns"])
 
 # %% [markdown]
-# That is further from $d + s$ than independent coins were. Nor can the check help, since a cell's
-# own arm now fixes its exposure.
+# That is further from $d + s$ than independent coins were. Nor can the `spillover` check help, since
+# a cell's own arm now fixes its exposure.
 #
 # ```{solution-end}
 # ```
@@ -690,9 +741,8 @@ page.self_check(ratio, answers["weather"])
 sds = {}
 for name, extra in {"without": [], "with weather": outside}.items():
     panel = sc.build_panel(june, covariates=extra, **options)
-    test = sc.backtest(
-        panel, [sc.Enriched(), sc.Forecast()], draws=draws, seed=seed
-    )
+    methods = [sc.Enriched(), sc.Forecast()]
+    test = sc.backtest(panel, methods, draws=draws, seed=seed)
     sds[name] = test.to_frame()["sd"]
 ratios = sds["with weather"] / sds["without"]
 ratio = ratios["forecast"]
@@ -718,6 +768,7 @@ page.finding(
 # ```{exercise} Design for the check · hard
 # :label: interference-ex-shares
 #
+# This needs {ref}`the optional section <interference-check>`.
 # You want to measure the spillover among the airlines. In each hour, first toss a coin to make the
 # chance of treatment 10% or 90%. Then toss each airline's coin with that chance. Predict the SE of
 # the spillover, as a share of its SE under fair coins. Then find it with `regression`.
@@ -743,10 +794,11 @@ page.self_check(ratio, answers["shares"])
 # %%
 fair = rng.random((PLACES, HOURS)) < 0.5
 varied = rng.random((PLACES, HOURS)) < rng.choice([0.1, 0.9], HOURS)
-fair_se, varied_se = (
-    regression(experiment(airlines, arms, planted(arms, weights)), arms).bse[2]
-    for arms in (fair, varied)
-)
+standard_errors = []
+for arms in (fair, varied):
+    trial = experiment(airlines, arms, planted(arms, weights))
+    standard_errors.append(regression(trial, arms).bse[2])
+fair_se, varied_se = standard_errors
 ratio = varied_se / fair_se
 print(f"SE {varied_se:.1f}, against {fair_se:.1f} with fair coins")
 

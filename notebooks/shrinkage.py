@@ -7,10 +7,9 @@
 # (shrinkage)=
 # # Forecast and Shrinkage
 #
-# How good can a covariate be? Enriched CUPED wastes two things. It has one coefficient for each
-# lag, so it believes a lag made of one trip as much as a lag made of five hundred. And it ignores
-# a good clue to how this hour will go, which is how the last few hours went. This chapter writes
-# down one model that uses both, builds it by hand, and sets it against strong rivals. It gives two
+# How good can a covariate be? Enriched CUPED wastes two things. It believes a lag made of one trip
+# as much as a lag made of five hundred. And it ignores a good clue to how this hour will go, which
+# is how the last few hours went. This chapter builds one model that uses both. It gives two
 # methods: `Forecast`, which we recommend, and its variant `Shrinkage`. **Both are this book's own:
 # nothing here is claimed by {cite:t}`pankratev2026cuped`.**
 #
@@ -33,7 +32,6 @@ from itertools import product
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from scipy import linalg, optimize, stats
 
 import switchback_cuped as sc
@@ -44,6 +42,7 @@ from switchback_cuped.methods import Given
 from switchback_cuped.model.oracles import best_linear_predictor, expected_variances
 from switchback_cuped.paper import contest, records
 
+# %% tags=["remove-cell"]
 page.start(
     replications=(replications, 2),
     clusters=(clusters, 10),
@@ -57,22 +56,68 @@ page.start(
 # (shrinkage-idea)=
 # ## How far to believe a mean
 #
-# Take one airport on Mondays at 9:00. Suppose that its long-run mean lies at a distance $\delta$
-# from the usual level, and that such distances have variance $s^2$. We have seen it in $k$ earlier
-# weeks. Each week's mean misses $\delta$ by that week's shock, with variance $v$, and by the noise
-# of averaging $n$ observations, with variance $\sigma^2/n$. So the average $\bar d$ of the weeks
-# has an error variance of $u = (v + \sigma^2/n)/k$.
+# Take many simulated cells. Each has a long-run mean that lies at a distance $\delta$ from the
+# usual level. We have seen it in three earlier weeks, and each week's mean misses $\delta$ by that
+# week's shock and by the noise of its trips. How far should we believe the average of those lags?
+# We compare a *thin* history, of one trip a week, with a thick one. For each, the best multiple of
+# the average is the slope of the truth on it.
+
+# %%
+rng = np.random.default_rng(seed)
+CELLS, WEEKS = 50_000, 3
+LASTING, SHOCK, INDIVIDUAL = 2, 1, 20  # variances, in squared minutes
+
+distance = rng.normal(0, np.sqrt(LASTING), CELLS)
+average, best = {}, {}
+for trips in (1, 50):
+    misses = rng.normal(0, np.sqrt(SHOCK + INDIVIDUAL / trips), (WEEKS, CELLS))
+    average[trips] = distance + misses.mean(axis=0)
+    best[trips] = stats.linregress(average[trips], distance)
+
+# %% tags=["hide-input"]
+fig, axes = plt.subplots(1, 2, figsize=(7, 4), sharex=True, sharey=True)
+first, colour = np.arange(12), page.COLOURS["shrinkage"]
+for ax, trips, title in zip(
+    axes, average, ("Thin: 1 trip", "Thick: 50 trips"), strict=True
+):
+    lags, slope = average[trips][first], best[trips].slope
+    row = distance[first].argsort().argsort()
+    ax.axvline(0, color="#8c8c8c", linewidth=1)
+    ax.hlines(row, lags, slope * lags, color=colour, linewidth=1.2)
+    ax.plot(lags, row, "o", color=page.COLOURS["basic"], mfc="white", mew=2)
+    ax.plot(slope * lags, row, "o", color=colour)
+    ax.plot(distance[first], row, "|", color="black", markersize=13, mew=2)
+    ax.set(title=f"{title} a week\nBest multiple: {slope:.2f}", yticks=[])
+axes[0].set(ylabel="Twelve cells")
+fig.supxlabel("Distance from the usual level (minutes)", fontsize=11.5)
+names = ["Average of the lags", "Shrunken", "Truth"]
+fig.legend(axes[0].lines[1:], names, ncols=3, loc="outside upper center")
+page.figure(
+    fig,
+    caption="Figure 11.1. A thin lag is mostly noise, so the best guess pulls it most of the way to the usual level. A thick lag moves little. These are the first twelve simulated cells.",
+    alt="Twelve cells under a thin and a thick history. Thin lags scatter widely, and their shrunken values lie near zero and mostly nearer the truth. Thick lags are close to the truth already, and move little.",
+)
+
+# %% tags=["remove-cell"]
+page.finding(
+    "A thin lag is pulled most of the way to the usual level, and a thick one moves little",
+    best[1].slope < 0.3 and best[50].slope > 0.75,
+)
+
+# %% [markdown]
+# In Figure 11.1 the thin lags scatter far more widely than the truth does. Pulling them in is called
+# *shrinkage*, and we can work out how far to pull.
 #
-# Predict $\delta$ by a multiple $b\,\bar d$. The mean squared error is $(1-b)^2 s^2 + b^2 u$, and
-# it is least at
+# Let $\delta$ have variance $s^2$, the shock $v$, and one trip $\sigma^2$. Over $k$ weeks of $n$
+# trips, the average $\bar d$ has an error variance of $u = (v + \sigma^2/n)/k$. Predict $\delta$ by
+# a multiple $b\,\bar d$. The mean squared error is $(1-b)^2 s^2 + b^2 u$, and it is least at
 #
 # $$
 # b = \frac{s^2}{s^2 + u}.
 # $$ (shrinkage-eq-weight)
 #
-# This is *shrinkage*: a mean with little evidence is pulled towards the usual level, and one with
-# much speaks for itself. With no evidence $b = 0$, so no cell need be dropped. Treating $\delta$ as
-# drawn from a distribution makes it a *random effect*, and $b\,\bar d$ is the simplest case of
+# With no evidence $b = 0$, so no cell need be dropped. Treating $\delta$ as drawn from a
+# distribution makes it a *random effect*, and $b\,\bar d$ is the simplest case of
 # {ref}`the BLUP <ceilings>` {cite:p}`efron1975data,fay1979estimates`.
 
 
@@ -82,19 +127,18 @@ def own_weight(count, weeks, lasting, shock, individual):
     return lasting / (lasting + error)
 
 
-# %% [markdown]
-# To check it, we draw many airports, each seen five times a week for three weeks. The best multiple
-# is the slope of the true distance on the average.
-
 # %% tags=["hide-input"]
-rng = np.random.default_rng(seed)
-distance = rng.normal(0, np.sqrt(0.2), 50_000)
-shocks = rng.normal(0, np.sqrt(0.1), (50_000, 3, 1))
-noise = rng.normal(0, np.sqrt(0.7), (50_000, 3, 5))
-best = stats.linregress(distance + (shocks + noise).mean(axis=(1, 2)), distance)
+for trips, line in best.items():
+    page.check(
+        f"With $n = {trips}$, the weight is the best multiple",
+        own_weight(trips, WEEKS, LASTING, SHOCK, INDIVIDUAL),
+        line.slope,
+        4 * line.stderr,
+        quiet=trips > 1,
+    )
 
-weight = own_weight(count=5, weeks=3, lasting=0.2, shock=0.1, individual=0.7)
-page.check("The weight is the best multiple", weight, best.slope, 4 * best.stderr)
+# %% [markdown]
+# Figure 11.2 draws this weight for every count.
 
 # %% tags=["hide-input"]
 columns = [
@@ -111,16 +155,14 @@ grid = product(
     (0.01, 0.05, 0.15, 0.25, 0.35),
     (0.1, 0.3, 0.5, 0.7, 0.85, 1.0),
 )
-curves = [
-    (
-        n,
-        own_weight(n, L, r * s, (1 - r) * s, 0.65),
-        f"{L} week{'s' * (L > 1)}",
-        s,
-        r,
+INDIVIDUAL_SHARE = 0.65
+curves = []
+for count, weeks, share, recurs in grid:
+    lasting, shock = recurs * share, (1 - recurs) * share
+    weight = own_weight(count, weeks, lasting, shock, INDIVIDUAL_SHARE)
+    curves.append(
+        (count, weight, f"{weeks} week{'s' * (weeks > 1)}", share, recurs)
     )
-    for n, L, s, r in grid
-]
 page.explorer(
     pd.DataFrame(curves, columns=columns),
     x=columns[0],
@@ -130,108 +172,177 @@ page.explorer(
     log_x=True,
     y_format=".0%",
     y_range=(0, 1),
-    caption="Figure 11.1. The right weight rises steeply with the count. A regression on the lags must use one weight for all cells, whatever their counts. Individual noise is 65% of the variance.",
+    caption="Figure 11.2. The right weight rises steeply with the count. A regression on the lags must use one weight for all cells, whatever their counts. Individual noise is 65% of the variance.",
     alt="Three rising curves: the weight on a cell's own history grows with its count and with the number of weeks.",
 )
 
 # %% [markdown]
+# (shrinkage-update)=
+# ## Which cells may a covariate use?
+#
+# The experiment's own cells hold clues too. But a covariate must be unrelated to the cell's own
+# arm. So it may use another cell only if their arms are independent, **and our cell's arm cannot
+# move that cell's outcome**. A later hour can fail the second condition, and so can another place.
+# Figure 11.3 shows the choice that our two methods make.
+
+# %% tags=["hide-input"]
+fig, axes = plt.subplots(2, figsize=(7, 4.4), gridspec_kw={"hspace": 0.08})
+titles = {
+    "forecast": "Forecast uses the past",
+    "shrinkage": "Shrinkage uses all the other cells",
+}
+for ax, (method, title) in zip(axes, titles.items(), strict=True):
+    colour = page.COLOURS[method]
+    for place, time in product(range(3), range(11, 18)):
+        face, text, ink = colour, "used" if time < 14 else "at risk", "white"
+        if (place, time) == (1, 14):
+            face, text = "black", "our cell"
+        elif method == "forecast" and time >= 14:
+            face, text = (
+                ((colour, 0.25), "a little") if time == 14 else ("#eeeeee", "")
+            )
+            ink = "black"
+        elif time >= 14:
+            face, ink = (colour, 0.4), "black"
+            text = "used,\nat risk"
+        ax.bar(time, 0.92, 0.95, place - 0.46, color=face)
+        ax.text(
+            time, place, text, color=ink, ha="center", va="center", fontsize=10.5
+        )
+    ax.set_yticks(range(3), ["Place C", "Place B", "Place A"])
+    ax.set(title=title, xlim=(10.5, 17.5), frame_on=False)
+    ax.xaxis.set_major_formatter("{x:.0f}:00")
+    ax.grid(False)
+page.figure(
+    fig,
+    caption="Figure 11.3. Forecast predicts a cell from what was known before its coin was tossed. Shrinkage also uses cells that are at risk, since that coin may have moved their outcomes. Both use the history too.",
+    alt="Two grids of three places by seven hours, with our cell at 14:00. Forecast uses the hours before, and a little of the other places at 14:00. Shrinkage uses every other cell, and those from 14:00 on are marked as at risk.",
+)
+
+# %% [markdown]
+# The past is always safe, since a coin cannot change what came before it. Forecast makes one small
+# exception, for the other places in the same hour, and gives none of them a weight above 1/20.
+# Shrinkage assumes *no interference*: that no arm moves the outcome of another cell.
+#
 # (shrinkage-forecast)=
 # ## The model
 #
-# Now let every part of a cell's mean be a random effect. For cluster $j$ at time $t$, with $n$
-# observations,
+# How much should each of those cells count? Let every part of a cell's mean be a random effect. For
+# cluster $j$ at time $t$, with $n$ observations,
 #
 # $$
 # Y_{jt} = \mu + M(t) + C_j(t) + e_{jt}.
 # $$ (shrinkage-eq-model)
 #
 # The *market* $M$ moves all clusters together, and $C_j$ is cluster $j$'s own departure from it.
-# Each of the two is a sum of three parts, with variances of its own:
-#
-# | Part | Two values share it if | Example |
-# |:--|:--|:--|
-# | A pattern that repeats | they fall at the same hour of the day, or of the week | The evening rush |
-# | A process that fades | they are close in time | A storm |
-# | A shock | they are in the same period | A closed runway |
-#
-# The process is autoregressive, AR(1): two values that are $\Delta$ hours apart have covariance
-# $\omega^2 e^{-\Delta/\ell}$, where $\ell$ is the length of its memory. A cluster also has a
-# lasting level, and the noise $e$ has variance $\sigma^2/n$.
+# Each of the two is a sum of the three parts in Figure 11.4, with variances of its own.
+
+# %% tags=["hide-input"]
+clock = np.arange(4 * 24)
+pattern = 8 * np.exp(-(((clock % 24 - 18) / 3) ** 2)) - 2
+storm = np.where(clock >= 32, 16 * np.exp(-(clock - 32) / 12), 0)
+shocks = rng.normal(0, 1.5, len(clock))
+sketch = {
+    "A pattern that repeats: the evening rush": pattern,
+    "A process that fades: a storm": storm,
+    "A shock to one period: a closed runway": shocks,
+    "Their sum, which is all that we see": pattern + storm + shocks,
+}
+fig, axes = plt.subplots(4, figsize=(7, 4.5), sharex=True, sharey=True)
+for ax, (title, values) in zip(axes, sketch.items(), strict=True):
+    ax.bar(
+        clock,
+        values,
+        1,
+        color="black" if ax is axes[-1] else "#7d8fa3",
+        linewidth=0,
+    )
+    ax.set(title=title, xticks=range(0, 97, 24), yticks=[0, 15])
+axes[-1].set(xlabel="Hours")
+fig.supylabel("Delay (minutes)", fontsize=11.5)
+page.figure(
+    fig,
+    caption="Figure 11.4. Earlier days and weeks foretell the pattern, the last few hours foretell the process, and no past foretells a shock. These four days are made up.",
+    alt="Four rows of hourly bars over four days: a peak every evening, one jump that fades over a day, small random shocks, and the sum of the three.",
+)
+
+# %% [markdown]
+# The pattern repeats by the hour of the day, and of the week. The process is autoregressive, AR(1):
+# two values that are $\Delta$ hours apart have covariance $\omega^2 e^{-\Delta/\ell}$, where $\ell$
+# is the length of its memory. A cluster also has a lasting level, and the noise $e$ has variance
+# $\sigma^2/n$.
 #
 # ## By hand
 #
 # Our small panel is real. It holds the mean departure delay at New York's three airports, every
-# three hours for three weeks. The last week stands for the experiment. We keep the cells in
-# order of time.
+# three hours for three weeks, in order of time. The last week stands for the experiment.
 
 # %%
 flights = load_flights().query("'2013-04-01' <= scheduled < '2013-04-22'").dropna()
 period = flights["scheduled"].dt.floor("3h")
-cells = (
-    flights.groupby([period, "origin"])["dep_delay"]
-    .agg(n="size", y="mean")
-    .reset_index()
-)
+delays = flights.groupby([period, "origin"])["dep_delay"]
+cells = delays.agg(n="size", y="mean").reset_index()
 
-hour = (
-    cells["scheduled"] - pd.Timestamp("2013-04-01")
-).dt.total_seconds().to_numpy() / 3600
-airport, n = cells["origin"].factorize()[0], cells["n"].to_numpy()
-y, running = cells["y"].to_numpy() - flights["dep_delay"].mean(), hour >= 2 * 168
+usual = flights["dep_delay"].mean()
+y, n = cells["y"].to_numpy() - usual, cells["n"].to_numpy()
+since = cells["scheduled"] - pd.Timestamp("2013-04-01")
+hour = (since // pd.Timedelta("1h")).to_numpy()
+airport = cells["origin"].factorize()[0]
 
 # %% [markdown]
-# The model is a statement about the covariance $K$ of every pair of cells. Independent parts add
-# their covariances, so the code is the table above, read twice.
+# The model is a statement about the covariance $K$ of every pair of cells, and independent parts
+# add their covariances. `series` adds up the three parts for two cells, by the hours between them.
 
 # %%
+DAY, WEEK = 24, 168
+gap = np.arange(3 * WEEK)
 apart, same_airport = abs(hour[:, None] - hour), airport[:, None] == airport
-same_hour, same_hour_of_week, same_period = (
-    apart % 24 == 0,
-    apart % 168 == 0,
-    apart == 0,
-)
 
 
 def series(daily, weekly, process, memory, shock):
-    pattern = daily * same_hour + weekly * same_hour_of_week
-    return pattern + process * np.exp(-apart / memory) + shock * same_period
+    pattern = daily * (gap % DAY == 0) + weekly * (gap % WEEK == 0)
+    by_gap = pattern + process * np.exp(-gap / memory) + shock * (gap == 0)
+    return by_gap[apart]
 
 
 def covariance(values):
     market, own, (level, individual) = values[:5], values[5:10], values[10:]
-    return (
-        series(*market)
-        + same_airport * (level + series(*own))
-        + np.diag(individual / n)
-    )
+    noise = np.diag(individual / n)
+    return series(*market) + same_airport * (level + series(*own)) + noise
 
 
 # %% [markdown]
 # There are twelve numbers to choose: five for each series, the variance of an airport's level, and
-# $\sigma^2$. We treat the centred means $y$ as normal, and maximise their likelihood. That is the
-# same as minimising the *deviance*,
-#
-# $$
-# \log \det K + y^\top K^{-1} y .
-# $$
-#
-# A Cholesky factor of $K$ gives both terms. The numbers must be positive, so we search over their
-# logarithms.
+# $\sigma^2$. We treat the centred means $y$ as normal, and maximise their likelihood. That means
+# minimising the *deviance*, $\log \det K + y^\top K^{-1} y$. Both terms come from the Cholesky
+# factor: the lower triangular $R$ with $K = RR^\top$. We search over logarithms, to keep the numbers
+# positive.
 
 
 # %%
 def deviance(logs):
     root = linalg.cholesky(covariance(np.exp(logs)), lower=True)
-    return 2 * np.log(root.diagonal()).sum() + np.sum(
-        linalg.solve_triangular(root, y, lower=True) ** 2
-    )
+    news = linalg.solve_triangular(root, y, lower=True)
+    return 2 * np.log(root.diagonal()).sum() + news @ news
 
 
-guess = np.log([50, 5, 200, 10, 10, 5, 5, 50, 10, 10, 10, 500])
-fitted = np.exp(optimize.minimize(deviance, guess, method="L-BFGS-B", tol=1e-4).x)
-print(f"level {fitted[10]:.1f}, individual {fitted[11]:.0f}")
-parts = ["daily", "weekly", "process", "memory (hours)", "shock"]
-pd.DataFrame(fitted[:10].reshape(2, 5), ["market", "airport"], parts).round(1)
+guess = np.log([50, 5, 200, 10, 10, 5, 5, 50, 10, 10, 10, 500])  # a rough start
+search = optimize.minimize(deviance, guess, method="L-BFGS-B", tol=1e-4)
+fitted = np.exp(search.x)
+
+# %% tags=["hide-input"]
+parts = [
+    "Daily pattern",
+    "Weekly pattern",
+    "Process",
+    "Its memory (hours)",
+    "Shock",
+]
+page.table(
+    pd.DataFrame({"Market": fitted[:5], "Airport": fitted[5:10]}, parts),
+    ".1f",
+    f"Table 11.1. Of these parts of the delays, the market's process is the largest. Variances are in squared minutes. That of an airport's level is {fitted[10]:.1f}, and that of one flight is {fitted[11]:,.0f}.",
+)
 
 # %% tags=["remove-cell"]
 page.finding(
@@ -241,29 +352,20 @@ page.finding(
 page.quote(".0f", memory=fitted[3])
 
 # %% [markdown]
-# The largest variance, in squared minutes, is that of the market's process, with a memory of about
-# {glue:text}`memory` hours. Delays come from weather, and last week's lag knows nothing of this
-# week's weather.
+# The market's process has a memory of about {glue:text}`memory` hours. Delays come from weather,
+# and last week's lag knows nothing of this week's weather.
 #
-# (shrinkage-update)=
 # ### Predict each cell from the past
 #
-# Which cells may a covariate use? CUPED needs it to be unrelated to the cell's own arm. So the
-# arms of those cells must be independent of that arm, **and that arm must not move their
-# outcomes**. A later hour can fail the second condition, and so can another place. The safe rule
-# is to predict a cell only from what was known before its coin was tossed.
-#
-# The Cholesky factor makes all those predictions at once. Write $K = RR^\top$, where $R$ is lower
-# triangular, and let $z = R^{-1}y$. Then
+# The Cholesky factor makes all the predictions at once. Let $z = R^{-1}y$. Then
 #
 # $$
 # y_i = R_{i1} z_1 + R_{i2} z_2 + \dots + R_{ii} z_i .
 # $$ (shrinkage-eq-news)
 #
 # The $z_k$ are uncorrelated, with mean 0, and each is made from the cells up to $k$. So $z_k$ is
-# the *news* in cell $k$: what the cells before it could not foretell. When a period begins we know
-# the news of the earlier periods, and our best guess at the rest is 0. So we keep only the terms
-# from earlier periods.
+# the *news* in cell $k$: what the cells before it could not foretell. When a period begins, our
+# best guess at the news still to come is 0. So we keep only the terms from earlier periods.
 
 
 # %%
@@ -278,45 +380,70 @@ K = covariance(fitted)
 past = from_the_past(K)
 
 # %% [markdown]
-# That should equal the slow way, which is one regression for each cell on the cells before it.
+# That should equal the slow way, which regresses each cell on the cells before it.
 
 # %% tags=["hide-input"]
-gaps = []
-for i in np.flatnonzero(running):
-    known = hour < hour[i]
-    slopes = np.linalg.solve(K[known][:, known], K[known, i])
-    gaps.append(abs(past[i] - slopes @ y[known]))
+running, gaps = hour >= 2 * WEEK, []
+for now in np.unique(hour[running]):
+    known, wanted = hour < now, hour == now
+    slopes = np.linalg.solve(K[known][:, known], K[known][:, wanted])
+    gaps.append(abs(past[wanted] - y[known] @ slopes).max())
 page.check(
     "One factor gives every cell's regression on its past", max(gaps), 0, 1e-6
 )
 
 # %% [markdown]
+# Figure 11.5 sets that prediction beside the lags, in the experiment's week.
+
+# %% tags=["hide-input"]
+is_lag = (same_airport & (apart % WEEK == 0) & ~running)[running]
+shown = cells.assign(past=past + usual, day=hour / DAY - 14)[running]
+shown["lags"] = usual + is_lag @ (n * y) / np.where(is_lag @ n, is_lag @ n, np.nan)
+shown = shown.query("origin == 'EWR'")
+day, of_lags = shown["day"], shown["lags"]
+fig, ax = plt.subplots(figsize=(7, 3.6))
+ax.plot(day, shown["y"], "o", color="black", ms=5, zorder=3, label="What happened")
+ax.plot(day, of_lags, "--", color=page.COLOURS["basic"], label="Mean of the lags")
+ax.plot(day, shown["past"], color=page.COLOURS["forecast"], label="From the past")
+ax.set(
+    xlabel="Days into the week of 15 April 2013",
+    ylabel="Mean delay at Newark (minutes)",
+)
+ax.legend(loc="upper left")
+page.figure(
+    fig,
+    caption="Figure 11.5. The prediction from the past follows this week's storms, a step behind. It comes nearer than the lags, which repeat the storms of earlier weeks.",
+    alt="Newark's mean delays over a week. The prediction from the past rises and falls just after them, and the mean of the lags is further away on the whole.",
+)
+
+# %% tags=["remove-cell"]
+squares = shown[["past", "lags"]].sub(shown["y"], axis="index") ** 2
+page.finding(
+    "At Newark the prediction from the past comes nearer than the lags",
+    squares["past"].mean() < squares["lags"].mean(),
+)
+
+# %% [markdown]
 # ### Or from all the others
 #
-# Suppose we are sure that no arm moves the outcome of another cell. That is the assumption of *no
-# interference*. With a coin for each cell, we may then use every other cell, the later ones too.
-# This is cross-fitting with one cell in each fold {cite:p}`wu2018loop`. With $P = K^{-1}$, the error
-# of that prediction is $(Py)_i / P_{ii}$, as the second exercise shows.
+# With no interference and a coin for each cell, we may use every other cell. This is cross-fitting
+# with one cell in each fold {cite:p}`wu2018loop`. With $P = K^{-1}$, the error of that prediction is
+# $(Py)_i / P_{ii}$, as {ref}`an exercise <shrinkage-ex-leave-one-out>` shows.
 
 # %%
 precision = np.linalg.inv(K)
 others = y - precision @ y / precision.diagonal()
 
 # %% [markdown]
-# The package's `Forecast` predicts from the past, and its `Shrinkage` from all the others. We put
-# our two predictions in the order of the package's panel, and backtest them all.
+# We put our two predictions in the order of the package's panel, and backtest them beside its
+# methods.
 
 # %%
 columns = {"cluster": "origin", "time": "scheduled", "outcome": "dep_delay"}
 panel = sc.build_panel(flights, **columns, period="3h", lags=2)
-key = pd.MultiIndex.from_frame(panel.to_frame()[["period", "cluster"]])
-hand = (
-    cells.assign(past=past, others=others)
-    .set_index(["scheduled", "origin"])
-    .loc[key]
-)
+hand = cells.assign(past=past, others=others).set_index(["scheduled", "origin"])
+hand = hand.loc[pd.MultiIndex.from_frame(panel.to_frame()[["period", "cluster"]])]
 
-# %%
 methods = {
     "basic": sc.Basic(),
     "enriched": sc.Enriched(),
@@ -329,9 +456,10 @@ test = sc.backtest(panel, methods, draws=2000, seed=seed)
 test.to_frame()[["sd", "mean_se", "coverage"]].round(2)
 
 # %% tags=["remove-cell"]
+correlation = np.corrcoef(hand["past"], sc.Forecast().covariate(panel))[0, 1]
 page.check(
     "The prediction from the past and Forecast's covariate have a correlation near 1",
-    np.corrcoef(hand["past"], sc.Forecast().covariate(panel))[0, 1],
+    correlation,
     1,
     0.1,
 )
@@ -348,10 +476,7 @@ page.quote(
     forecast_sd=sd["forecast"],
     others_sd=sd["shrinkage"],
 )
-page.quote(
-    ".2f",
-    correlation=np.corrcoef(hand["past"], sc.Forecast().covariate(panel))[0, 1],
-)
+page.quote(".2f", correlation=correlation)
 page.finding(
     "The past alone beats basic CUPED, Forecast does better, and Shrinkage better still",
     1 > sd["the past, by hand"] > sd["forecast"] > sd["shrinkage"],
@@ -362,48 +487,33 @@ page.finding(
 # basic CUPED, with {glue:text}`past_sd` times its SD. Forecast does better, at
 # {glue:text}`forecast_sd`, and Shrinkage better still, at {glue:text}`others_sd`. That last step is
 # what the assumption of no interference buys.
-
-# %% tags=["hide-input"]
-cell = panel.to_frame().assign(
-    hand=hand["past"].to_numpy() + flights["dep_delay"].mean()
-)
-cell["lags"] = panel.history.pooled_means()[panel.series]
-shown = cell[cell["cluster"] == "EWR"].assign(
-    day=lambda c: (c["period"] - c["period"].min().floor("D")) / pd.Timedelta("1D")
-)
-fig, ax = plt.subplots(figsize=(7, 3.6))
-sns.scatterplot(
-    shown, x="day", y="mean", color="black", label="What happened", zorder=3, ax=ax
-)
-sns.lineplot(
-    shown,
-    x="day",
-    y="lags",
-    color=page.COLOURS["basic"],
-    linestyle="--",
-    label="Mean of the lags",
-    ax=ax,
-)
-sns.lineplot(
-    shown,
-    x="day",
-    y="hand",
-    color=page.COLOURS["forecast"],
-    label="From the past",
-    ax=ax,
-)
-ax.set(
-    xlabel="Days into the week of 15 April 2013",
-    ylabel="Mean delay at Newark (minutes)",
-)
-page.figure(
-    fig,
-    caption="Figure 11.2. The prediction from the past follows this week's storms, a step behind. The lags repeat the storms of earlier weeks.",
-    alt="Newark's mean delays over a week. The prediction from the past rises and falls just after them, and the mean of the lags is far away.",
-)
-
-# %% [markdown]
-# ## What the package adds
+#
+# (shrinkage-limits)=
+# ## Which to use, and where neither helps
+#
+# **Use Forecast.** People run switchbacks because hours and places affect one another. If a
+# treatment lingers, Shrinkage puts part of the effect into the covariate, and so subtracts it.
+# {ref}`The chapter on interference <interference>` measures that bias. Keep Shrinkage for cases
+# where you can rule interference out.
+#
+# **Few cells, or nothing to predict.** With a few dozen cells and one good lag, basic CUPED already
+# has nearly all that there is. {ref}`The school trial <designing-schools>` is such a case. And no
+# covariate removes the noise of individuals within a cell.
+#
+# ## What we learned
+#
+# - Believe a mean as far as its count deserves. A random-effects model does that for every part at
+#   once.
+# - On real data, the last few hours can say more than the earlier weeks do.
+# - A cell may be predicted from cells whose arms are independent of its own, and whose outcomes its
+#   arm cannot move. What was known before its coin was tossed is always safe.
+# - Forecast has nothing to tune. Shrinkage is the same model with the later cells too, and is valid
+#   only with no interference.
+#
+# The optional sections say what the package adds to our model, and try it against a theoretical
+# limit and against strong rivals.
+#
+# ## Optional: What the package adds
 #
 # Our prediction from the past and Forecast's have a correlation of {glue:text}`correlation`, so the
 # two are close but not identical. Our matrix has a row for each cell, and factoring it takes time
@@ -447,47 +557,54 @@ page.check("It leaves the SE unchanged", large.se, none.se, 1e-5, True)
 # second's own arm, and bias the estimate. So for both, the past ends where the pair begins.
 #
 # (shrinkage-simulated)=
-# ## How near the limit?
+# ## Optional: How near the limit?
 #
-# In {ref}`our reading of the paper's simulation <regimes>` we know the true covariances, and so the
-# true BLUP from the history. That is not the limit for every covariate, since the experiment's own
-# cells also reveal this week's cluster and hour effects. The limit is the error of {ref}`a BLUP
-# that is told those effects <ceilings>`. We measure how far above it each method's standard error
-# lies, with errors grouped by cell. Each week of history has
-# {glue:text}`rate` of the experiment's traffic.
+# In {ref}`the paper's simulation <regimes>` we know the true covariances, and so the true BLUP from
+# the history. That is not the limit for every covariate, since the experiment's own cells also
+# reveal this week's cluster and hour effects. The limit is the error of
+# {ref}`a BLUP that is told those effects <ceilings>`.
+#
+# We use our best {ref}`reading <introduction-reading>` of the paper, that is, the simulator's
+# settings that come nearest to its results. Each week of history has {glue:text}`rate` of the
+# experiment's traffic.
 
 # %%
-sizes = {"clusters": clusters, "periods": periods}
-design = paper.reading(
-    **sizes, history_weeks=history_weeks, history_rate=history_rate
-)
-rivals = {"Basic": sc.Basic(), "Enriched": sc.Enriched(lags=min(3, history_weeks))}
-rivals |= {"Forecast": sc.Forecast(), "Shrinkage": sc.Shrinkage()}
+sizes = {"clusters": clusters, "periods": periods, "history_weeks": history_weeks}
+design = paper.reading(**sizes, history_rate=history_rate)
+rivals = {
+    "Forecast": sc.Forecast(),
+    "Enriched": sc.Enriched(lags=min(3, history_weeks)),
+    "Basic": sc.Basic(),
+    "Shrinkage": sc.Shrinkage(),
+}
+
+# %% [markdown]
+# On each simulated panel, we measure how far above the limit each method's standard error lies,
+# with errors grouped by cell.
 
 # %%
 rows = []
-for (regime, name), number in product(
-    paper.REGIME_NAMES.items(), range(replications)
-):
+for regime, name in paper.REGIME_NAMES.items():
     setting = design.in_regime(regime)
-    simulated = sc.simulate(setting, seed * 10**6 + number).panel
-    blup = {"BLUP of the history": Given(best_linear_predictor(setting, simulated))}
-    se = sc.compare(simulated, blup | rivals, se="cell").to_frame()["se"]
-    _, least_variance = expected_variances(
-        setting, simulated, main_effects_known=True
-    )
-    rows.append({"Regime": name, **100 * (se / np.sqrt(least_variance) - 1)})
+    for number in range(replications):
+        trial = sc.simulate(setting, seed * 10**6 + number).panel
+        blup = {"BLUP of the history": Given(best_linear_predictor(setting, trial))}
+        se = sc.compare(trial, rivals | blup, se="cell").to_frame()["se"]
+        _, least = expected_variances(setting, trial, main_effects_known=True)
+        rows.append({"Regime": name, **100 * (se / np.sqrt(least) - 1)})
 excess = pd.DataFrame(rows).groupby("Regime", sort=False)
 
 # %% tags=["hide-input"]
+page.table(
+    excess.agg(page.plus_minus),
+    caption="Table 11.2. Forecast comes within about 2% of the limit, without knowing any variance. Each SE's excess over the limit, in %, ± two Monte Carlo errors.",
+)
+
+# %% tags=["remove-cell"]
 above = excess.mean()
 page.finding(
     "Forecast comes within about 2% of the limit",
     (above["Forecast"] < 2 + 2 * excess.sem()["Forecast"]).all(),
-)
-page.table(
-    excess.agg(page.plus_minus),
-    caption="Table 11.1. Forecast comes within about 2% of the limit, without knowing any variance. Each SE's excess over the limit, in %, ± two Monte Carlo errors.",
 )
 needed = ((100 + above["Forecast"]) / (100 + above["Enriched"])) ** 2
 page.quote(".0%", least_needed=needed.min(), most_needed=needed.max())
@@ -513,7 +630,7 @@ page.finding(
 # on the history. With a full one, `history_rate=1`, {ref}`the two are about level <conclusion>`.
 #
 # (shrinkage-real)=
-# ## Against strong rivals
+# ## Optional: Against strong rivals
 #
 # A simulation flatters the model that resembles it. So we hold a contest on real months, in hourly
 # cells, with three weeks of history and one of experiment. The rivals are the strongest that we
@@ -532,60 +649,52 @@ page.finding(
 # $2\sqrt{\sum n^2 e^2}/\sum n$ for the adjusted, centred cell means $e$.
 
 # %%
+months = pd.period_range("2023-01", "2024-03", freq="M").astype(str)
+months_of_2013 = pd.period_range("2013-01", "2013-12", freq="M").astype(str)
 data_sets = {
-    "Green taxis": (
-        "green",
-        "duration",
-        pd.period_range("2023-01", "2024-01", freq="M"),
-    ),
-    "Yellow taxis (sample)": (
-        "yellow-sample",
-        "duration",
-        ["2024-01", "2024-02", "2024-03"],
-    ),
-    "Flight delays": (
-        "flights",
-        "dep_delay",
-        pd.period_range("2013-01", "2013-12", freq="M")[:flight_months],
-    ),
+    "Green taxis": ("green", "duration", months[:13]),
+    "Yellow sample": ("yellow-sample", "duration", months[-3:]),
+    "Flights": ("flights", "dep_delay", months_of_2013[:flight_months]),
 }
-scores = {
-    (name, one_market, str(month)): records.result(
-        contest.hourly_contest,
-        source,
-        str(month),
-        outcome=outcome,
-        one_market=one_market,
-    )
-    for name, (source, outcome, months) in data_sets.items()
-    for one_market, month in product((False, True), months)
-}
+
+# %% [markdown]
+# `hourly_contest` scores every method on one month. We divide each score by Forecast's, and average
+# over the months.
+
+# %%
+scores = {}
+for name, (source, outcome, its_months) in data_sets.items():
+    for one_market, month in product((False, True), its_months):
+        settings = {"outcome": outcome, "one_market": one_market}
+        score = records.result(contest.hourly_contest, source, month, **settings)
+        scores[name, one_market, month] = score
+
 sds = pd.DataFrame({key: score.values for key, score in scores.items()}).T
 log_ratios = np.log(sds.div(sds["forecast"], axis="index"))
-typical = np.exp(log_ratios.groupby(level=[0, 1], sort=False).mean())
+by_data = log_ratios.groupby(level=[0, 1], sort=False)
+typical = np.exp(by_data.mean())
 
 # %% tags=["hide-input"]
-page.source(scores.values())
 headings = {
     "basic": "Basic",
-    "weighted": "Enriched, weighted",
-    "fixed effects": "Fixed effects",
     "trees": "Boosted trees",
+    "fixed effects": "Fixed effects",
+    "weighted": "Enriched, weighted",
     "shrinkage": "Shrinkage",
 }
-shown = (
-    typical[list(headings)]
-    .rename(columns=headings)
-    .rename({False: "By cluster", True: "One market"})
-)
-shown.insert(
-    0, "Months", log_ratios.groupby(level=[0, 1], sort=False).size().to_numpy()
-)
+shown = typical[list(headings)].rename(columns=headings)
+shown["Months"] = by_data.size()
+shown.index = [
+    f"{name}, {'pooled' if one else 'apart'}" for name, one in shown.index
+]
 page.table(
-    shown.rename_axis(["Data", "Cells"]),
+    shown.rename_axis("Data"),
     dict.fromkeys(headings.values(), ".2f"),
-    "Table 11.2. Each method's SD over that of Forecast, as a geometric mean over months. Above 1, Forecast wins. All these months were seen during development. Where their files are absent, the taxi rows come from the book's records.",
+    "Table 11.3. Each method's SD over that of Forecast, as a geometric mean over months. Above 1, Forecast wins. All these months were seen during development. Where their files are absent, the rows for green taxis and for the sample of yellow ones come from the book's records.",
 )
+
+# %% tags=["remove-cell"]
+page.source(scores.values())
 page.finding(
     "Forecast beats both CUPEDs and the fixed effects in every row",
     (typical[["basic", "weighted", "fixed effects"]] > 1).all(axis=None),
@@ -610,28 +719,6 @@ page.finding(
 # through 2023, at flights, at the yellow taxis and at {ref}`a trial of 39 schools
 # <designing-schools>`. That favours our two methods. {ref}`The next chapter <many-months-hold-out>`
 # tries them on months that we had not opened.
-#
-# (shrinkage-limits)=
-# ## Which to use, and where neither helps
-#
-# **Use Forecast.** People run switchbacks because hours and places affect one another. If a
-# treatment lingers, a cell's arm changes the next cell's outcome. Shrinkage puts that outcome into
-# the cell's covariate, and so subtracts part of the effect. {ref}`The chapter on interference
-# <interference>` measures that bias. Keep Shrinkage for cases where you can rule interference out.
-#
-# **Few cells, or nothing to predict.** With a few dozen cells and one good lag, basic CUPED already
-# has nearly all that there is. {ref}`The school trial <designing-schools>` is such a case. And no
-# covariate removes the noise of individuals within a cell.
-#
-# ## What we learned
-#
-# - Believe a mean as far as its count deserves. A random-effects model does that for every part at
-#   once.
-# - On real data, the last few hours can say more than the earlier weeks do.
-# - A cell may be predicted from cells whose arms are independent of its own, and whose outcomes its
-#   arm cannot move. What was known before its coin was tossed is always safe.
-# - Forecast has nothing to tune. Shrinkage is the same model with the later cells too, and is valid
-#   only with no interference.
 #
 # ## Exercises
 
@@ -701,10 +788,10 @@ page.self_check(prediction, others[-1])
 # ```
 
 # %% tags=["starter"]
-without = fitted * ~np.isin(np.arange(12), [2, 7])
-growth = (
-    ...
-)  # the error with covariance(without), over that with covariance(fitted)
+without = fitted.copy()
+without[[2, 7]] = 0
+# The error with covariance(without), over that with covariance(fitted):
+growth = ...
 
 page.self_check(growth, answers["parts"])
 
@@ -717,10 +804,11 @@ page.self_check(growth, answers["parts"])
 # %%
 def error(values):
     missed = y - from_the_past(covariance(values))
-    return np.sqrt(np.average(missed**2, weights=n * running))
+    return np.sqrt(np.average(missed**2, weights=n * (hour >= 2 * WEEK)))
 
 
-without = fitted * ~np.isin(np.arange(12), [2, 7])
+without = fitted.copy()
+without[[2, 7]] = 0
 growth = error(without) / error(fitted)
 print(f"{growth:.2f}")
 page.self_check(growth, answers["parts"])
