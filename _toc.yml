@@ -31,6 +31,7 @@ parts:
       - file: notebooks/scorecard
       - file: book/laboratory
       - file: book/checks
+      - file: notebooks/capstone
   - caption: Manual
     chapters:
       - file: book/rerunning

@@ -67,7 +67,7 @@ recurring = rng.normal(0, np.sqrt(r * INTERACTION), cells)
 transient = rng.standard_normal((weeks, cells))  # each week's fresh shock
 for week in range(1, weeks):
     transient[week] += phi * transient[week - 1]
-transient *= np.sqrt((1 - r) * INTERACTION) / transient[-1].std()
+transient *= np.sqrt((1 - r) * INTERACTION) / transient[-1].std()  # set its SD
 noise = rng.normal(0, np.sqrt(RESIDUAL / trips), (weeks, cells))
 seen = recurring + transient + noise  # the last row is the experiment's week
 
@@ -86,7 +86,7 @@ for ax, (title, (series, colour)) in zip(axes.flat, panels.items(), strict=True)
     ax.axvspan(-0.5, 0.5, color="#f5e6b3")
     ax.axhline(0, color="grey", linewidth=1)
     ax.plot(ago, series[-len(ago) :], ".-", color=colour, linewidth=1.5)
-    ax.set_title(title)
+    ax.set(title=title, xticks=[-20, -10, 0])
 fig.supxlabel("Week (0 is the experiment)", fontsize=11.5)
 fig.supylabel("Shock (units of σ)", fontsize=11.5)
 page.figure(
@@ -103,14 +103,17 @@ page.figure(
 # (ceilings-paper)=
 # ## The paper's two ceilings
 #
-# By {eq}`variance-eq-formula`, the estimate's variance is proportional to
-# $S_\text{res}/\bar n + S_\text{macro}\,\kappa$. The first term is the noise. A covariate that is
-# constant within a cell cannot touch it, and can only remove macro shocks. The paper considers two
-# such covariates, in Figure 5.2. One knows every macro shock. The other knows only what lasts: the
-# main effects and the recurring part. These are the paper's settings.
+# By {eq}`variance-eq-formula`, the estimate's variance is proportional to $S_\text{res}/\bar n +
+# S_\text{macro}\,\kappa$. The first term is the noise, which a covariate for the whole cell cannot
+# touch. The second holds the main effects and the interaction, multiplied by a factor $\kappa$ for
+# unequal cell sizes.
+#
+# The paper imagines two ideal covariates. One knows what lasts: the main effects and the recurring
+# part. The other knows every macro shock. Figure 5.2 shows what each leaves, at the paper's settings.
 
 # %%
-MACRO, MEAN_SIZE, CV, PAPER_R = 0.35, 180, 1.5, 0.85
+MACRO, PAPER_R = 0.35, 0.85  # the macro share, and the paper's r
+MEAN_SIZE, CV = 180, 1.5  # trips in a cell, and how unequal the cells are
 
 
 def kappa_of(mean_size, cv):
@@ -152,14 +155,14 @@ page.finding("The noise is only a sliver of the estimate's variance", ends[0] < 
 # %% [markdown]
 # Write $L$ for the variance of the macro shocks that a covariate *leaves*. It takes the place of
 # $S_\text{macro}$ in the formula. A standard error is the square root of a variance, so the SE
-# reduction is
+# reduction, $R = 1 - \mathrm{SE}/\mathrm{SE}_0$, is
 #
 # $$
 # R(L) = 1 - \sqrt{\frac{S_\text{res}/\bar n + L\,\kappa}{S_\text{res}/\bar n + S_\text{macro}\,\kappa}} .
 # $$ (ceilings-eq-general)
 #
-# The fraction is the length of a bar in Figure 5.2. **From here on, finding a ceiling means finding
-# its $L$.**
+# Here $\mathrm{SE}_0$ has no covariate, and the fraction is the length of a bar in Figure 5.2.
+# **From here on, finding a ceiling means finding its $L$.**
 #
 # - The **maximum** ceiling leaves no macro shock: $L = 0$.
 # - The **attainable** ceiling leaves the whole transient: $L = (1-r)\,S_\text{int}$.
@@ -176,9 +179,8 @@ def reduction(left, macro=MACRO, size=MEAN_SIZE, kappa=KAPPA):
 
 regimes = pd.Series({"Main effects": 0.05, "Balanced": 0.15, "Interaction": 0.25})
 transients = (1 - PAPER_R) * regimes
-ceilings = pd.DataFrame(
-    {"Maximum": reduction(0), "Attainable": reduction(transients)}
-)
+maximum, attainable = reduction(0), reduction(transients)
+ceilings = pd.DataFrame({"Maximum": maximum, "Attainable": attainable})
 (100 * ceilings).round(1)
 
 # %% tags=["remove-cell"]
@@ -193,7 +195,7 @@ page.check(what, gap, 0, 0.5, quiet=True)
 for name, end in {"Maximum": ends[0], "Attainable": ends[1]}.items():
     drawn = 100 * (1 - ceilings.loc["Interaction", name]) ** 2
     page.check(f"The {name.lower()} ceiling is its bar's", drawn, end, 1e-9, True)
-page.quote(".0%", maximum=reduction(0), attainable=ceilings["Attainable"].iloc[-1])
+page.quote(".0%", maximum=maximum, attainable=attainable["Interaction"])
 
 # %% [markdown]
 # These round to the published ceilings, in per cent. To see that they are *right*, go back to the
@@ -220,8 +222,8 @@ page.finding(
 )
 
 # %% [markdown]
-# Both agree. They are lower than the paper's, since ten trips leave far more noise than 180, and
-# less recurs.
+# Both agree. They are lower than the paper's, since ten trips leave far more noise than 180, less
+# recurs, and there are no main effects to remove.
 #
 # (ceilings-scale)=
 # ### What an SE reduction is worth
@@ -248,7 +250,7 @@ x, tip, foot = before[far], now[far], phi * before[far]
 ax.plot([x, x], [foot, tip], "-o", color="black", markevery=[1], markersize=5)
 pointer = {"arrowprops": {"arrowstyle": "-", "color": "grey"}}
 ax.annotate("New this week", (x, (tip + foot) / 2), (-1.05, 0.8), **pointer)
-ax.annotate("Foreseen: φ × last week", (0.9, phi * 0.9), (0.25, -0.75), **pointer)
+ax.annotate("Foreseen: φ × last week", (-0.9, -0.9 * phi), (-0.45, -1.1), **pointer)
 ax.set(
     xlabel="Last week's transient (units of σ)", ylabel="This week's (units of σ)"
 )
@@ -287,9 +289,10 @@ foreseen = recurring + phi * transient[-2]
 try_out("The innovation ceiling", q * (1 - r) * INTERACTION, foreseen)
 
 # %% [markdown]
-# That is well above the attainable ceiling of the same cells. Does it matter in the paper? Its
+# That is well above the attainable ceiling of the same cells. Does memory matter in the paper? Its
 # transient remembers three weeks, with coefficients that it does not state. We take them from our
-# `reading`, {ref}`the settings that fill the paper's gaps <introduction-reading>`.
+# `reading`, {ref}`the settings that fill the paper's gaps <introduction-reading>`, and the package
+# finds that they make $q$ = {glue:text}`q`.
 
 # %%
 history = {"history_weeks": history_weeks, "history_rate": history_rate}
@@ -337,17 +340,18 @@ page.finding(
 )
 
 # %% [markdown]
-# They make $q$ = {glue:text}`q`. Look at the left edge of Figure 5.4. With nothing recurring, the
-# paper's own method reaches {glue:text}`reached` where its attainable ceiling allows
-# {glue:text}`allowed`. So that ceiling is a benchmark and not a bound: it is what we would gain by
-# knowing the lasting pattern perfectly, and nothing else.
+# Look at the left edge of Figure 5.4. With nothing recurring, the paper's own method reaches
+# {glue:text}`reached` where its attainable ceiling allows {glue:text}`allowed`. So that ceiling is
+# a benchmark and not a bound: it is what we would gain by knowing the lasting pattern perfectly,
+# and nothing else.
 #
 # (ceilings-predictor)=
 # ## One noisy lag
 #
 # An oracle sees the separate panels of Figure 5.1. We see only their sum, and a lag may rest on very
 # few trips: about {glue:text}`lag_size` in our reading of the paper. So let us predict this week's
-# interaction, $m$, from last week's mean, $y$, measured on $n$ trips.
+# interaction, $m$, from last week's mean, $y$, measured on $n$ trips. Figure 5.5 does so with a full
+# lag of 100 trips, and a thin one of 2.
 
 # %%
 level = recurring + transient  # the interaction, without the noise
@@ -363,12 +367,14 @@ for ax, (n, lag) in zip(axes, lags.items(), strict=True):
     ax.plot(line, slopes[n] * line, color=LINES["BLUP"], lw=3, label="Best line")
     ax.set(title=f"{n} trips: slope {slopes[n]:.2f}", xlabel="Lag, y (units of σ)")
 axes[0].set(ylabel="This week, m (units of σ)", xlim=(-2.2, 2.2), ylim=(-2.2, 2.2))
+axes[0].set(xticks=[-2, 0, 2], yticks=[-2, 0, 2])
 axes[0].legend(loc="upper left")
 page.figure(
     fig,
     caption="Figure 5.5. The fewer trips behind a lag, the less of it we should believe. Noise spreads the same 400 simulated cells sideways, which flattens the best line.",
     alt="Two scatter plots of this week's interaction against the lag. With 100 trips the best line is near the diagonal. With 2 the cloud is wider and the line much flatter.",
 )
+page.quote(".2f", full_slope=slopes[100], thin_slope=slopes[2])
 page.finding("Noise flattens the best line", slopes[2] < 0.6 * slopes[100])
 
 # %% [markdown]
@@ -381,8 +387,8 @@ page.finding("Noise flattens the best line", slopes[2] < 0.6 * slopes[100])
 # *persistence* is $p = r + (1-r)\,\phi$.
 #
 # **Step 2. How much of the lag is signal?** The lag is an interaction plus noise, so
-# $\operatorname{Var}(y) = S_\text{int} + S_\text{res}/n$. Call the first term's share the *signal
-# share*, $s = S_\text{int} / \operatorname{Var}(y)$.
+# $\operatorname{Var}(y) = S_\text{int} + S_\text{res}/n$. The *signal share* is the part of that
+# which is real: $s = S_\text{int} / \operatorname{Var}(y)$.
 #
 # **Step 3. Regress.** A slope is a covariance over a variance. The line removes
 # $b^2 \operatorname{Var}(y)$ from the variance of $m$, and leaves the rest:
@@ -405,7 +411,8 @@ page.finding("Noise flattens the best line", slopes[2] < 0.6 * slopes[100])
 def one_lag(n, r, phi):
     persistence = r + (1 - r) * phi
     signal = INTERACTION / (INTERACTION + RESIDUAL / n)
-    return persistence * signal, (1 - persistence**2 * signal) * INTERACTION
+    left = (1 - persistence**2 * signal) * INTERACTION
+    return persistence * signal, left
 
 
 for n, lag in lags.items():
@@ -424,8 +431,10 @@ page.finding(
 
 # %% [markdown]
 # The slopes are those of Figure 5.5. The full lag passes these cells' attainable ceiling, and the
-# thin one falls short. That ceiling ignores memory, which makes it too low, and ignores the noise in
-# the history, which makes it too high. In Figure 5.6, take the memory away, and then fill the lag.
+# thin one falls short. That ceiling ignores memory, which makes it too low, and ignores the noise
+# in the history, which makes it too high. Figure 5.6 shows the two pulling against each other. Fill
+# the lag, and the BLUP rises. Take the memory away, and the innovation ceiling falls onto the
+# attainable one.
 
 # %% tags=["hide-input"]
 knobs = {
@@ -458,21 +467,23 @@ page.finding(
     "The BLUP ceiling never passes the innovation ceiling",
     (curves["BLUP"] <= curves["Innovation"]).all(),
 )
+ahead = curves["BLUP"] - curves["Attainable"]
+page.finding("One lag can fall on either side", ahead.min() < 0 < ahead.max())
 
 # %% [markdown]
-# The best slope depends on a cell's own $n$, but a ridge gives every cell the same one. That is the
-# opening for this book's own method, {ref}`Forecast <shrinkage>`.
+# The best slope depends on a cell's own $n$, but enriched CUPED's ridge gives every cell the same
+# one. That is the opening for this book's own method, {ref}`Forecast <shrinkage>`.
 #
 # ## What we learned
 #
 # Every ceiling is {eq}`ceilings-eq-general`, with its own idea of what cannot be predicted.
 #
-# | Ceiling | $L / S_\text{int}$ | Bounds |
+# | Ceiling | Leaves, and $L / S_\text{int}$ | Bounds |
 # |---|---|---|
-# | Maximum | $0$ | Any covariate that does not use the cell's own outcome |
-# | Innovation | $q\,(1-r)$ | The same, if nothing observed foretells the innovation |
-# | Attainable | $1-r$ | The same, but only if the transient has no memory |
-# | BLUP | $1 - p^2 s$ | Covariates made from one noisy lag and the other cells |
+# | Maximum | Only the noise: $0$ | Any covariate that does not use the cell's own outcome |
+# | Innovation | What is new this week: $q\,(1-r)$ | The same, if nothing observed foretells the innovation |
+# | Attainable | The whole transient: $1-r$ | The same, but only if the transient has no memory |
+# | BLUP | What a noisy lag misses: $1 - p^2 s$ | Covariates made from that lag and the other cells |
 #
 # All four describe the model, on average over experiments. A single experiment can land on either
 # side of any of them. And where neighbouring cells share their shocks, as in a real city, other
@@ -535,6 +546,7 @@ def innovation_share(ar):
 
 
 rho = correlations(design.ar)
+print(f"phi = {design.ar}")
 print(f"rho = {rho.round(3)}, q = {innovation_share(design.ar):.3f}")
 
 # %% [markdown]
@@ -579,9 +591,8 @@ shares = {"cluster_share": 0, "time_share": 0, "interaction_share": MACRO}
 small = sc.Design(mean_size=4, cv=0.5, recurring=0.3, ar=design.ar, **shares)
 
 whole = (1 - small.recurring) * MACRO  # the transient's variance
-leaves = pd.Series(
-    {"Maximum": 0, "Innovation": paper_q * whole, "Attainable": whole}
-)
+new = paper_q * whole
+leaves = pd.Series({"Maximum": 0, "Innovation": new, "Attainable": whole})
 kappa = kappa_of(small.mean_size, small.cv)
 by_formula = 100 * reduction(leaves, size=small.mean_size, kappa=kappa)
 
@@ -657,19 +668,21 @@ examples = [(180, 180, 180), (4, 4, 4), (1, 1, 1), (1, 20, 1)]
 blups = {counts: blup(counts) for counts in examples}
 
 # %% tags=["hide-input"]
-fig, axes = plt.subplots(1, 4, figsize=(7, 3.2), sharey=True)
-for ax, (counts, (weights, left)) in zip(axes, blups.items(), strict=True):
-    bars = ax.bar(["1", "2", "3"], weights, color=LINES["BLUP"])
+fig, ax = plt.subplots(figsize=(7, 3.4))
+names = [f"{', '.join(map(str, n))}\nL = {blups[n][1]:.3f}" for n in blups]
+place = np.arange(len(blups))
+for k, colour in enumerate(["#9c4377", LINES["BLUP"], "#e8bfd6"]):
+    heights = [weights[k] for weights, _ in blups.values()]
+    bars = ax.bar(place + 0.3 * k, heights, 0.3, color=colour, label=f"Lag {k + 1}")
     ax.bar_label(bars, fmt="%.2f", fontsize=10.5)
-    title = f"n = {', '.join(map(str, counts))}\nL = {left:.3f}"
-    ax.set_title(title, fontsize=11)
-    ax.set(xlabel="Lag (weeks)", ylim=(0, 0.85))
-    ax.grid(False)
-axes[0].set_ylabel("Weight, b")
+ax.set_xticks(place + 0.3, names)
+ax.set(xlabel="Trips behind lags 1, 2 and 3", ylabel="Weight, b", ylim=(0, 0.85))
+ax.legend(loc="upper left", ncols=3)
+ax.grid(False)
 page.figure(
     fig,
-    caption="Figure 5.7. The BLUP weights each lag by the trips behind it, n, as well as by its age. The regime is interaction.",
-    alt="Four bar charts of the weights on three lags. Full lags favour the latest week, thin lags all get small weights, and one full lag among thin ones gets most of the weight.",
+    caption="Figure 5.7. The BLUP weights each lag by the trips behind it, as well as by its age. Each group is one cell of the interaction regime, and L is the variance that it leaves.",
+    alt="Four groups of bars for the weights on three lags. Full lags favour the latest week, thin lags all get small weights, and one full lag among thin ones gets most of the weight.",
 )
 
 # %% tags=["remove-cell"]
@@ -714,19 +727,19 @@ page.quote(".0%", traffic=history_rate)
 # that those cells can tell. So to bound such methods we hand the BLUP the true main effects, as we
 # have done so far. That is the panel's BLUP ceiling.
 
-# %%
-ceilings["Innovation"] = reduction(paper_q * transients)
-seeds = [seed * 10**6 + number for number in range(1 + replications // 12)]
 
-for label, regime in zip(regimes.index, paper.REGIME_NAMES, strict=True):
-    setting = design.in_regime(regime)
-    panels = [sc.simulate(setting, each).panel for each in seeds]
-    for name, known in {"BLUP": True, "History alone": False}.items():
-        found = [
-            oracles.predictor_ceiling(setting, panel, main_effects_known=known)
-            for panel in panels
-        ]
-        ceilings.loc[label, name] = np.mean(found)
+# %%
+def panel_ceilings(regime):
+    setting, found = design.in_regime(regime), []
+    for number in range(1 + replications // 12):
+        panel = sc.simulate(setting, seed * 10**6 + number).panel
+        told = oracles.predictor_ceiling(setting, panel, main_effects_known=True)
+        found.append([told, oracles.predictor_ceiling(setting, panel)])
+    return np.mean(found, axis=0)
+
+
+ceilings["Innovation"] = reduction(paper_q * transients)
+ceilings[["BLUP", "History alone"]] = list(map(panel_ceilings, paper.REGIME_NAMES))
 
 # %% tags=["hide-input"]
 page.table(

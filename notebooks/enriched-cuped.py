@@ -84,9 +84,9 @@ def simulate_week(weeks_ago):
     means = lasting + rng.normal(0, WEEKLY_SD, shape) + effect * arms * live
     cell = np.repeat(np.arange(sizes.size), sizes.ravel())  # one entry for each row
     j, h = np.divmod(cell, periods)
-    week = pd.DataFrame({"weeks_ago": weeks_ago, "cell": cell})
-    week = week.assign(cluster=j, period=h, treated=arms[j, h] * live)
-    return week.assign(y=rng.normal(means[j, h], ROW_SD))
+    week = pd.DataFrame({"cell": cell, "y": rng.normal(means[j, h], ROW_SD)})
+    treated = arms[j, h] * live
+    return week.assign(treated=treated, cluster=j, period=h, weeks_ago=weeks_ago)
 
 
 log = pd.concat(map(simulate_week, range(history_weeks + 1)), ignore_index=True)
@@ -102,38 +102,48 @@ cells = rows.groupby("cell")[["cluster", "period", "treated"]].first()
 cells[["n", "mean"]] = rows.groupby("cell")["y"].agg(["size", "mean"])
 
 # %% tags=["hide-input"]
-SHOWN = 8  # clusters in a picture
+corner = np.arange(clusters * periods).reshape(shape)[:8, :8]  # the cells drawn
+height, width = corner.shape
 heat = {"cmap": "viridis", "vmin": 500, "vmax": 3500, "aspect": "auto"}
 
 
-def as_grid(by_cell):
-    return by_cell.reindex(range(SHOWN * periods)).to_numpy().reshape(SHOWN, -1)
+def draw_corner(ax, place, by_cell, look=heat):
+    grid = by_cell.reindex(corner.flat).to_numpy().reshape(corner.shape)
+    image = ax.imshow(grid, extent=(place, place + 0.9, height, 0), **look)
+    ax.set(xlim=(-0.03, place + 0.93), yticks=[], ylabel="Clusters")
+    ax.grid(False)
+    return image
 
 
-chosen = (cells["n"][cells["cluster"] < SHOWN] - cells["n"].mean()).abs().idxmin()
-j, h = divmod(chosen, periods)
-ago = range(min(history_weeks, 3), -1, -1)
-fig, axes = plt.subplots(2, len(ago), figsize=(7, 4.4), sharey="row")
-for k, (top, bottom) in zip(ago, axes.T, strict=True):
-    week = log[(log["weeks_ago"] == k) & (log["cluster"] < SHOWN)]
-    image = top.imshow(as_grid(week.groupby("cell")["y"].mean()), **heat)
-    top.add_patch(
-        plt.Rectangle((h - 0.5, j - 0.5), 1, 1, fill=False, ec="red", lw=2)
-    )
-    top.set(title=f"Week −{k}" if k else "Experiment", xlabel="Hour")
-    top.grid(False)
+def middle(cell):
+    j, h = divmod(cell, periods)
+    return 0.9 * (h + 0.5) / width, j + 0.5
+
+
+chosen = (cells["n"].reindex(corner.flat) - cells["n"].mean()).abs().idxmin()
+across, down = middle(chosen)
+ago, names = range(min(history_weeks, 3), -1, -1), []
+fig, (top, bottom) = plt.subplots(2, figsize=(7, 4.4))
+for place, k in enumerate(ago):
+    week = log[(log["weeks_ago"] == k) & log["cell"].isin(corner.flat)]
+    image = draw_corner(top, place, week.groupby("cell")["y"].mean())
+    top.plot(place + across, down, "*", mfc="white", mec="black", markersize=14)
+    title = f"Week −{k}" if k else "Experiment"
+    top.text(place + 0.45, -0.4, title, ha="center")
     y = week.loc[week["cell"] == chosen, "y"]
-    bottom.plot(np.linspace(0, 1, len(y) + 2)[1:-1], y, ".", color="grey")
-    bottom.plot([0, 1], [y.mean()] * 2, color="red")
-    bottom.set(
-        title=f"Lag {k}" if k else "Outcome", xlabel=f"n = {len(y)}", xticks=[]
-    )
-axes[0, 0].set_ylabel("Cluster")
-axes[1, 0].set_ylabel("Duration (s)")
-fig.colorbar(image, ax=axes[0], label="Cell mean (s)", extend="both", aspect=10)
+    spots = place + np.linspace(0, 0.9, len(y) + 2)
+    bottom.plot(spots[1:-1], y, ".", color="grey")
+    bottom.plot(spots[[0, -1]], [y.mean()] * 2, color="black")
+    names.append((f"Lag {k}" if k else "Outcome") + f"\nn = {len(y)}")
+top.set(xticks=[], xlabel="Hours, within each week")
+bottom.set(xlim=top.get_xlim(), ylabel="Duration (s)")
+bottom.set_xticks(np.arange(len(ago)) + 0.45, names)
+bottom.grid(False)
+key = {"ticks": [1000, 2000, 3000], "extend": "both", "aspect": 10}
+fig.colorbar(image, ax=top, label="Cell mean (s)", **key)
 page.figure(
     fig,
-    caption="Figure 4.1. A cell's lags are its own means in earlier weeks, and rest on far fewer rows. Above are the first eight simulated clusters; a white cell is empty. Below are the rows and the mean of the outlined cell, which is the nearest of them to the average size.",
+    caption="Figure 4.1. A cell's lags are its own means in earlier weeks, and rest on far fewer rows. Above is a corner of the simulated log, where a white cell is empty. Below are the rows and the mean of the starred cell, which is the one there nearest to the average size.",
     alt="A grid of clusters by hours for each week, with gaps in the earlier weeks. Under each grid are the rows of one cell: a few in each earlier week, and many in the experiment.",
 )
 
@@ -146,8 +156,8 @@ page.finding(
 )
 
 # %% [markdown]
-# Figure 4.1 is all that the analyst has, besides the arms. Follow the outlined cell from left to
-# right. Its means in the history are its *lags*, and the task is to guess the last red line from
+# Figure 4.1 shows eight clusters and eight hours of each week. Follow the starred cell from left to
+# right. Its means in the history are its *lags*, and the task is to guess the last black line from
 # what came before.
 #
 # ## The comparison
@@ -229,6 +239,7 @@ def before_and_after(covariate, name, se):
     right.plot(covariate[ends], [rows["y"].mean()] * 2, color="black")
     left.set(title=f"Before: SE {unadjusted['se']:.1f} s", ylabel="Cell mean (s)")
     right.set(title=f"After: SE {se:.1f} s", xlim=(-1000, 5000), ylim=(-300, 4300))
+    right.set(xticks=[0, 2000, 4000], yticks=[0, 2000, 4000])
     return fig
 
 
@@ -236,12 +247,14 @@ fig = before_and_after(lags["lag1"], "Basic CUPED", basic["se"])
 fig.supxlabel("Covariate: the first lag (s)", fontsize=11.5)
 page.figure(
     fig,
-    caption="Figure 4.2. CUPED subtracts the line, and leaves only the scatter around it. Each dot is a cell, with an area proportional to its rows. A few extreme lags lie outside the frame.",
-    alt="Two scatter plots of cell means against the first lag. Before adjustment a wide cloud rises to the right. After it the cloud is level, and a little less tall.",
+    caption="Figure 4.2. CUPED subtracts the line, and leaves only the scatter around it. Each dot is a cell, with an area proportional to its rows. The frame leaves out under 1% of the cells.",
+    alt="Two scatter plots of cell means against the first lag. Before adjustment a wide cloud rises to the right. After it the cloud is level, and less tall.",
 )
 
 # %% tags=["remove-cell"]
 page.quote(".1f", basic_se=basic["se"])
+framed = lags["lag1"].between(-1000, 5000) & cells["mean"].between(-300, 4300)
+page.finding("The frame leaves out under 1% of the cells", framed.mean() > 0.99)
 page.quote("g", lag_rows=behind.median())
 page.finding("One lag is a noisy witness", behind.median() < 10)
 
@@ -319,31 +332,24 @@ fold = rng.permutation(len(cells)) % FOLDS
 prediction = cross_fit(Ridge(alpha=1.0), fold)
 
 # %% tags=["hide-input"]
-number, outcome, guess = (
-    as_grid(values)[:, :SHOWN]
-    for values in (pd.Series(fold + 1, cells.index), cells["mean"], prediction)
-)
+number = pd.Series(fold + 1, cells.index)
 first = number == 1
-steps = {
-    "Deal into folds": (
-        np.where(first, 1, np.nan),
-        {"cmap": "Greys", "vmin": 0, "vmax": 3},
-    ),
-    "Fit without fold 1": (np.where(first, np.nan, outcome), heat),
-    "Predict fold 1": (np.where(first, guess, np.nan), heat),
-}
-fig, axes = plt.subplots(1, 3, figsize=(7, 2.9), sharey=True)
-for ax, (title, (grid, look)) in zip(axes, steps.items(), strict=True):
-    image = ax.imshow(grid, **{"aspect": "auto", **look})
-    ax.set(title=title, xlabel="Hour", xticks=range(0, grid.shape[1], 2))
-    ax.grid(False)
-for j, h in np.argwhere(~np.isnan(number)):
-    axes[0].text(h, j, f"{number[j, h]:.0f}", ha="center", va="center", size=11)
-axes[0].set_ylabel("Cluster")
-fig.colorbar(image, label="Mean or prediction (s)", extend="both")
+fig, ax = plt.subplots(figsize=(7, 2.9))
+draw_corner(ax, 0, number[first], {**heat, "cmap": "Greys", "vmin": 0, "vmax": 3})
+draw_corner(ax, 1, cells["mean"][~first])
+image = draw_corner(ax, 2, prediction[first])
+for cell in number.index.intersection(corner.ravel()):
+    ax.text(*middle(cell), number[cell], ha="center", va="center", size=11)
+for place, title in enumerate(
+    ["Deal five folds", "Fit without fold 1", "Predict fold 1"]
+):
+    ax.text(place + 0.45, -0.3, title, ha="center")
+    ax.add_patch(plt.Rectangle((place, 0), 0.9, height, fill=False, ec="grey"))
+ax.set(xticks=[], xlabel="Hours, within each grid")
+fig.colorbar(image, label="Mean or prediction (s)", **{**key, "aspect": 15})
 page.figure(
     fig,
-    caption="Figure 4.3. The model that predicts a cell has never seen that cell's outcome. This is one of five rounds, in a corner of the experiment's grid.",
+    caption="Figure 4.3. The model that predicts a cell has never seen that cell's outcome. This is one of five rounds, in the same corner of the experiment as Figure 4.1.",
     alt="Three small grids. In the first, every cell has a fold number from 1 to 5. The second shows the outcomes, with holes at fold 1. The third shows predictions in just those holes.",
 )
 
@@ -363,12 +369,8 @@ page.figure(
 # %%
 enriched = compare_arms(cuped(prediction))
 
-results = {
-    "Unadjusted": unadjusted,
-    "Basic CUPED": basic,
-    "Enriched CUPED": enriched,
-}
-pd.DataFrame(results).T.round(1)
+names = ["Unadjusted", "Basic CUPED", "Enriched CUPED"]
+pd.DataFrame([unadjusted, basic, enriched], index=names).round(1)
 
 # %% tags=["hide-input"]
 fig = before_and_after(prediction, "Enriched CUPED", enriched["se"])
@@ -420,13 +422,9 @@ start = pd.Timestamp("2024-01-22")
 hours = log["period"] - 7 * 24 * log["weeks_ago"]
 log["time"] = start + pd.to_timedelta(hours, unit="h")
 
-roles = {
-    "cluster": "cluster",
-    "time": "time",
-    "outcome": "y",
-    "treatment": "treated",
-}
-panel = sc.build_panel(log, **roles, start=start, lags=history_weeks)
+columns = {"cluster": "cluster", "time": "time", "outcome": "y"}
+columns["treatment"] = "treated"
+panel = sc.build_panel(log, **columns, start=start, lags=history_weeks)
 method = sc.Enriched(lags=history_weeks, seed=seed)
 packaged = sc.compare(panel, [sc.Unadjusted(), sc.Basic(), method], se="cell")
 packaged
@@ -467,13 +465,16 @@ page.check("The largest gap between our code and the package", gap, 0, 1e-8)
 # - The standard error must group the rows that shared a coin toss. A count and a mean for each cell
 #   then give everything.
 #
-# (enriched-cuped-slope)=
-# ## Optional: Is the usual slope the best one?
+# The optional section shows that unequal cells call for a different slope.
 #
-# With equal cells it is. With unequal cells, the best slope weights each cell by the square of its
-# size. Write $y_c$ and $x_c$ for a cell's mean and its covariate, each less its average over all
-# the rows. By {eq}`variance-eq-coins`, the adjusted estimate has a variance proportional to $\sum_c
-# n_c^2 (y_c - \theta x_c)^2$. Setting the derivative to zero gives
+# (enriched-cuped-slope)=
+# ## Optional: The best slope
+#
+# Is the usual slope the best one? With equal cells it is. With unequal cells, the best slope
+# weights each cell by the square of its size. Write $y_c$ and $x_c$ for a cell's mean and its
+# covariate, each less its average over all the rows. By {eq}`variance-eq-coins`, the adjusted
+# estimate has a variance proportional to
+# $\sum_c n_c^2 (y_c - \theta x_c)^2$. Setting the derivative to zero gives
 #
 # $$
 # \theta^\ast = \frac{\sum_c n_c^2\, x_c\, y_c}{\sum_c n_c^2\, x_c^2}.
@@ -494,15 +495,13 @@ def slope(covariate, power):
     return (weight * x * y).sum() / (weight * x**2).sum()
 
 
-covariates = pd.DataFrame(
-    {"Basic CUPED": lags["lag1"], "Enriched CUPED": prediction}
-)
+covariates = pd.DataFrame({"Basic": lags["lag1"], "Enriched": prediction})
 usual_slopes = covariates.apply(slope, power=1)
 best_slopes = covariates.apply(slope, power=2)
 pd.DataFrame({"usual": usual_slopes, "best": best_slopes}).round(2)
 
 # %% tags=["hide-input"]
-usual, best = usual_slopes["Basic CUPED"], best_slopes["Basic CUPED"]
+usual, best = usual_slopes["Basic"], best_slopes["Basic"]
 x, y = centred(lags["lag1"]), centred(cells["mean"])
 by_size, tenth = cells["n"].sort_values(kind="stable").index, len(cells) // 10
 groups = {"Smallest": by_size[:tenth], "Largest": by_size[-tenth:]}
@@ -513,7 +512,7 @@ for ax, (name, group) in zip(axes, groups.items(), strict=True):
     ax.plot(line, usual * line, "--", color="black", label="Usual slope")
     ax.plot(line, best * line, color="black", label="Best slope")
     ax.set(title=f"{name} tenth of the cells", xlabel="First lag, centred (s)")
-axes[0].set_ylabel("Cell mean, centred (s)")
+axes[0].set(ylabel="Cell mean, centred (s)", yticks=[-2000, 0, 2000])
 axes[1].legend(loc="lower right")
 page.figure(
     fig,
@@ -580,7 +579,8 @@ page.self_check(estimate, answers["leak"])
 tree.fit(features, cells["mean"])
 memorised = pd.Series(tree.predict(features), cells.index)
 estimate = compare_arms(cuped(memorised))["estimate"]
-print(compare_arms(cuped(cross_fit(tree, fold))).round(1).to_dict())
+out_of_fold = compare_arms(cuped(cross_fit(tree, fold)))
+print("cross-fitted:", out_of_fold.round(1).to_dict())
 
 page.self_check(estimate, answers["leak"])
 
@@ -720,7 +720,8 @@ untreated = (cells["mean"] - effect * cells["treated"]).to_numpy()
 def three_estimates(share):
     treated = rng.permutation(len(x)) < share * len(x)
     y = untreated + (effect - x) * treated
-    adjusted = y - np.polyfit(x, y, 1)[0] * x
+    theta = (x @ y) / (x @ x)  # the slope, since x has a mean of zero
+    adjusted = y - theta * x
     plain = y[treated].mean() - y[~treated].mean()
     one_slope = adjusted[treated].mean() - adjusted[~treated].mean()
     return {"Plain": plain, "CUPED": one_slope, "Lin": lin(y, treated)}

@@ -12,14 +12,15 @@
 # estimator alone, so the steps around it are this book's.
 #
 # You need the idea of a covariate from {ref}`enriched CUPED <enriched-cuped>`, and {ref}`the
-# chapters on design <designing>` and {ref}`interference <interference>` help. The plan and the schedule use an example. From {ref}`the log
-# <your-own-experiment-panel>` on, the page is also a template, and analyses any file that you give
-# it:
+# chapters on design <designing>` and {ref}`interference <interference>` help. The plan and the
+# schedule use an example. From {ref}`the log <your-own-experiment-panel>` on, the page is also a
+# template, and analyses any file that you give it:
 #
 # ```console
 # switchback-cuped example flights.csv
-# switchback-cuped run your-own-experiment -p path flights.csv -p cluster destination \
-#     -p time scheduled -p outcome dep_delay -p treatment made_up_arm
+# switchback-cuped run your-own-experiment -p path flights.csv \
+#     -p cluster destination -p time scheduled -p outcome dep_delay \
+#     -p treatment made_up_arm
 # ```
 #
 # The parameters from `cluster` to `sheet` describe the file, and have the meanings given under
@@ -60,6 +61,8 @@ seed: int = 0  # Seeds the re-randomisations, and the example's arms.
 # fmt: on
 
 # %%
+import textwrap
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -69,7 +72,12 @@ from switchback_cuped.analysis.planning import Plan
 from switchback_cuped.book import page
 from switchback_cuped.datasets.flights import load_flights
 
+# %% tags=["remove-cell"]
 page.start(draws=(draws, 2), seed=(seed, 0))
+CONTROL, TREATED = "#b5b5b5", "#33475b"
+
+# %% [markdown]
+# The folded cell gathers the parameters that describe a file into `your_options`.
 
 # %% tags=["hide-input"]
 if dayfirst not in ("", "yes", "no"):
@@ -98,24 +106,19 @@ if schedule and period == "1h":
 # can switch each destination every day. How long must the experiment run?
 #
 # The history can answer, because nothing was done then. We take real flights from New York, treat
-# the last two weeks before the start as a rehearsal, and backtest each scheme on them. (One week
-# would leave a day without its pair.)
+# the last two weeks before the start as a rehearsal, and backtest two schemes on them: a coin for
+# each cell, and pairs of days with one in each arm. (One week would leave a day without its pair.)
 
 # %%
 flights = load_flights().query("'2013-03-25' <= scheduled < '2013-05-27'").dropna()
 columns = {"cluster": "destination", "time": "scheduled", "outcome": "air_time"}
-rehearsal = sc.build_panel(
-    flights, **columns, period="1d", start="2013-04-15", end="2013-04-29"
-)
+fortnight = {"start": "2013-04-15", "end": "2013-04-29"}
+rehearsal = sc.build_panel(flights, **columns, period="1d", **fortnight)
 
-detectable = pd.DataFrame(
-    {
-        scheme: sc.backtest(
-            rehearsal, scheme=scheme, draws=draws, seed=seed
-        ).to_frame()["mde"]
-        for scheme in ("coin", "paired")
-    }
-)
+detectable = pd.DataFrame()
+for scheme in ("coin", "paired"):
+    test = sc.backtest(rehearsal, scheme=scheme, draws=draws, seed=seed)
+    detectable[scheme] = test.to_frame()["mde"]
 detectable.round(2)
 
 # %% [markdown]
@@ -128,8 +131,39 @@ detectable.round(2)
 # $$ (your-own-experiment-eq-weeks)
 
 # %%
-weeks = 2 * (detectable / 1.5) ** 2
-weeks.round(1)
+EFFECT = -1.5  # minutes
+weeks = 2 * (detectable / EFFECT) ** 2
+
+# %% [markdown]
+# In a picture, each method slides down a line as the weeks pass, and is ready when it reaches the
+# effect that we hope for.
+
+# %% tags=["hide-input"]
+fig, ax = plt.subplots(figsize=(7, 4))
+span = np.array([0.5, 2 * weeks["coin"].max()])
+for name, scheme, style in [
+    ("unadjusted", "coin", "-"),
+    ("basic", "coin", "-"),
+    ("forecast", "coin", "-"),
+    ("forecast", "paired", "--"),
+]:
+    colour, label = page.COLOURS[name], page.LABELS[name]
+    label += ", in pairs" * (scheme == "paired")
+    line = detectable[scheme][name] * np.sqrt(2 / span)
+    ax.loglog(span, line, style, color=colour, label=label)
+    ax.plot(weeks[scheme][name], -EFFECT, "o", color=colour, zorder=3)
+ax.axhline(-EFFECT, color="black", linewidth=1)
+ax.set_xticks([1, 4, 13, 52, 520], ["1", "4", "13", "52", "520"])
+ax.set_yticks([0.5, 1.5, 5, 15, 50], ["0.5", "1.5", "5", "15", "50"])
+ax.set(xlabel="Weeks of running", ylabel="Detectable effect (minutes)")
+ax.set(xlim=span, ylim=(0.4, None))
+ax.minorticks_off()
+ax.legend()
+page.figure(
+    fig,
+    caption="Figure 16.1. Halving the detectable effect takes four times the weeks, so a better covariate saves a great deal of time. The black line is the effect that the airline hopes for. The solid lines toss coins, and both scales are logarithmic.",
+    alt="Four parallel falling lines. Forecast's reach the hoped-for effect first, then basic CUPED's, and the unadjusted one far later.",
+)
 
 # %% tags=["remove-cell"]
 page.quote(
@@ -161,7 +195,8 @@ page.finding(
 #
 # To leave a margin we take four weeks. Pairs need fewer weeks than coins here. They would be
 # biased by half of any carry-over, but a day's routing does not linger into the next, so we take
-# pairs. Fix the schedule before the start, and keep it with the results. It is what tells the analysis which cells were randomised together.
+# pairs. Fix the schedule before the start, and keep it with the results. It is what tells the
+# analysis which cells were randomised together.
 
 # %%
 plan = sc.make_schedule(
@@ -179,15 +214,46 @@ plan.head(4)
 # flight that the schedule treats. So the noise is real, and the true effect is known.
 
 # %%
-treated_days = (
-    plan.query("arm == 'treatment'").set_index(["cluster", "start"]).index
+treated_days = plan.query("arm == 'treatment'").set_index(["cluster", "start"])
+flight_days = [flights["destination"], flights["scheduled"].dt.floor("D")]
+is_treated = pd.MultiIndex.from_arrays(flight_days).isin(treated_days.index)
+example = flights.assign(air_time=flights["air_time"] + EFFECT * is_treated)
+
+# %% [markdown]
+# What would the airline see if it looked every four days? We cut the log at each look, and estimate
+# the effect with Forecast.
+
+# %%
+looks = {}
+for day in range(4, 29, 4):
+    today = plan["start"].min() + pd.Timedelta(days=day)
+    so_far = example[example["scheduled"] < today]
+    looks[day] = sc.estimate(sc.build_panel(so_far, **columns, schedule=plan))
+
+# %% tags=["hide-input"]
+fig, ax = plt.subplots(figsize=(7, 3.6))
+centres = np.array([look.estimate for look in looks.values()])
+margins = np.array([look.ci_high for look in looks.values()]) - centres
+green = page.COLOURS["forecast"]
+ax.errorbar(
+    np.array(list(looks)) / 7, centres, margins, fmt="o", color=green, capsize=4
 )
-flight_days = pd.MultiIndex.from_arrays(
-    [flights["destination"], flights["scheduled"].dt.floor("D")]
+ax.axhline(0, color="black", linewidth=1, label="No effect")
+ax.axhline(
+    EFFECT, color="black", linewidth=1, linestyle="--", label="The true effect"
 )
-example = flights.assign(
-    air_time=flights["air_time"] - 1.5 * flight_days.isin(treated_days)
+ax.set(xlabel="Weeks of running", ylabel="Effect (minutes)", xticks=range(5))
+ax.legend(loc="upper right")
+page.figure(
+    fig,
+    caption="Figure 16.2. The example's 95% interval closes in as the weeks pass. All but the last are widened, because they are early looks.",
+    alt="Seven intervals over four weeks, from very wide to narrow, with lines at zero and at the true effect.",
 )
+page.finding("The interval narrows at every look", (np.diff(margins) < 0).all())
+
+# %% [markdown]
+# The schedule tells the package that the experiment is not over, so it {ref}`allows for looking
+# early <intervals-early>`. Agree beforehand to stop only if such an interval excludes zero.
 
 # %% [markdown]
 # (your-own-experiment-panel)=
@@ -206,12 +272,59 @@ if path:
 else:
     panel = sc.build_panel(example, **columns, schedule=plan)
 
-print(f"{panel}\nRandomised by {panel.assignment.describe()}.")
-panel.to_frame().nlargest(3, "count").iloc[:, :7].round({"mean": 1, "lag1": 1})
+print(f"{len(panel):,} cells hold {panel.rows:,} observations.")
+print(textwrap.fill(f"Randomised by {panel.assignment.describe()}.", 80))
+cells = panel.to_frame()
+cells.nlargest(3, "count").iloc[:, :6].round({"mean": 1, "lag1": 1})
 
 # %% [markdown]
 # Check that the second line names the design that you ran. Cells that share a coin are not
-# independent evidence, and a standard error that took them to be so would be too small.
+# independent evidence, and a standard error that took them to be so would be too small. Then look
+# at the cells themselves. We draw the first periods of up to ten clusters, evenly spaced from the
+# largest to the smallest.
+
+# %% tags=["hide-input"]
+across = panel.period - panel.period.min()
+if (
+    across.any()
+):  # a row for each of up to ten clusters, from the largest to the smallest
+    sizes = (
+        cells.groupby("cluster", observed=True)["count"].sum().sort_values()[::-1]
+    )
+    names = sizes.index[
+        np.linspace(0, len(sizes) - 1, min(10, len(sizes))).astype(int)
+    ]
+    down, titles = (
+        pd.Index(names).get_indexer(cells["cluster"]),
+        ("Period", "Cluster"),
+    )
+else:  # one period, so the clusters run across the page
+    across = cells["count"].rank(method="first", ascending=False).to_numpy() - 1
+    names, down, titles = [""], 0 * across, ("Cluster, largest first", "")
+in_view = (down >= 0) & (across < 28)
+area = 170 * panel.count / panel.count[in_view].max()
+fig, ax = plt.subplots(figsize=(7, 1.4 + 0.27 * len(names)))
+for arm, colour, marker in [(False, CONTROL, "s"), (True, TREATED, "o")]:
+    keep = in_view & (panel.treated == arm)
+    ax.scatter(
+        across[keep] + 1, down[keep], area[keep], colour, marker=marker, lw=0
+    )
+    ax.plot([], [], marker, color=colour, label="Treated" if arm else "Control")
+ax.set_yticks(range(len(names)), [str(n)[:14] for n in names], parse_math=False)
+ax.set(xlabel=titles[0], ylabel=titles[1], ylim=(len(names) - 0.4, -0.6))
+ax.locator_params(axis="x", integer=True)
+ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+ax.grid(False)
+page.figure(
+    fig,
+    caption=f"Figure 16.3. The log's own cells and arms: {in_view.sum():,} of the {len(panel):,}. A mark's area is the cell's weight in the estimate, and a gap is an empty cell.",
+    alt="A grid of clusters by periods. Each cell is a dark circle if treated or a light square if not, sized by its weight.",
+)
+
+# %% [markdown]
+# The arms should look like your design: a scatter for coins, one of each in every two periods for
+# pairs, and columns if the whole market switches together. A long run of one arm, or a stretch of
+# gaps, needs an explanation before you go on.
 #
 # ## Analyse
 #
@@ -220,6 +333,9 @@ panel.to_frame().nlargest(3, "count").iloc[:, :7].round({"mean": 1, "lag1": 1})
 # %%
 analysis = sc.analyze(panel, treated_share=treated_share)
 analysis
+
+# %% [markdown]
+# The same five estimates are easier to compare in a picture.
 
 # %% tags=["hide-input"]
 fig, ax = plt.subplots(figsize=(7, 2.8))
@@ -237,14 +353,16 @@ for name, row in analysis.to_frame().iterrows():
 ax.set(xlabel="Effect, in the outcome's units", ylim=(4.5, -0.5))
 page.figure(
     fig,
-    caption="Figure 16.1. Five estimates of one effect, with their 95% intervals. They differ because each removes a different part of the luck of the draw.",
+    caption="Figure 16.4. Five estimates of one effect, with their 95% intervals. They differ because each removes a different part of the luck of the draw.",
     alt="Five horizontal intervals, one for each method, beside a vertical line at zero.",
 )
+
+# %% tags=["remove-cell"]
 if not path:
     page.check(
         "The estimate recovers the effect that we added",
         analysis.result.estimate,
-        -1.5,
+        EFFECT,
         4 * analysis.result.se,
         True,
     )
@@ -288,30 +406,14 @@ page.attach("experiment-report.html", analysis.to_html())
 # ## Plan the next one
 #
 # The log that you have just analysed holds a rehearsal for the next experiment: the week before its
-# start. Here is the backtest of that week, with the weeks that each method would need to match the
-# recommended one.
+# start. The folded cell defines `week_before`, which reads that week with the same options.
+
 
 # %% tags=["hide-input"]
-source, options = (
-    (path, your_options) if path else (example, columns | {"period": "1d"})
-)
-untreated = {
-    k: v
-    for k, v in options.items()
-    if k not in ("treatment", "schedule", "control", "treated")
-}
-began = options.get("start") or (
-    panel.layout != "hour-of-day" and panel.period_labels.min()
-)
-untreated |= {
-    "start": None,
-    "end": began,
-    "unit": panel.units.name,
-    "washout_after": "period",
-}
-if panel.schedule is not None and panel.layout == "slots":
-    untreated["period"] = pd.Timedelta(hours=panel.history.step)
-try:
+def week_before():
+    options = your_options if path else columns | {"period": "1d"}
+    dated = panel.layout != "hour-of-day"
+    began = options.get("start") or (dated and panel.period_labels.min())
     if not panel.history.count.any():
         raise sc.InputError("the panel has no history")
     if not began:
@@ -322,28 +424,43 @@ try:
         raise sc.InputError(
             "arms were held for several periods; set `period` to that time"
         )
-    before = sc.build_panel(source, **untreated)
-    ahead = Plan(
-        before,
-        sc.backtest(before, draws=draws, treated_share=treated_share, seed=seed),
-    )
+    of_arms = ("treatment", "schedule", "control", "treated")
+    options = {name: v for name, v in options.items() if name not in of_arms}
+    options |= {"start": None, "end": began}
+    options |= {"unit": panel.units.name, "washout_after": "period"}
+    if panel.schedule is not None and panel.layout == "slots":
+        options["period"] = pd.Timedelta(hours=panel.history.step)
+    return sc.build_panel(path or example, **options)
+
+
+# %% [markdown]
+# We backtest it, and ask how much each method would need to match the recommended one.
+
+# %%
+try:
+    before = week_before()
+    test = sc.backtest(before, draws=draws, treated_share=treated_share, seed=seed)
+    ahead = Plan(before, test)
+    needs = ahead.to_frame()
+except sc.InputError as obstacle:
+    needs = None
+    page.say(f"**No backtest was run for this file:** {obstacle}")
+
+# %% tags=["hide-input"]
+if needs is not None:
     size = "weeks" if ahead.weeks else "units"
     headings = {
-        "mde": "Detectable effect",
-        f"{size}_needed": f"{size.capitalize()} needed to match the recommended method",
+        "mde": "Detects",
+        f"{size}_needed": f"{size.capitalize()} needed",
         f"{size}_low": "From",
         f"{size}_high": "To",
     }
-    shown = ahead.to_frame()[list(headings)].rename(
-        index=page.LABELS, columns=headings
-    )
+    shown = needs[list(headings)].rename(index=page.LABELS, columns=headings)
     page.table(
         shown.rename_axis("Method"),
-        dict.fromkeys(shown, ",.1f") | {"Detectable effect": ".3g"},
-        "Table 16.1. A plan from one week has a range, which 90% of such weeks would fall in.",
+        dict.fromkeys(shown, ",.1f") | {"Detects": ".3g"},
+        f"Table 16.1. The effect that each method detects, and the {size} that it needs to match the recommended method. A plan from one week has a range, which 90% of such weeks would fall in.",
     )
-except sc.InputError as obstacle:
-    page.say(f"**No backtest was run for this file:** {obstacle}")
 
 # %% [markdown]
 # The plan, the schedule and the analysis are also one command each: see {ref}`get-started`.
@@ -383,7 +500,8 @@ page.self_check(rate, answers["best"])
 
 # %%
 null = sc.backtest(rehearsal, draws=2000)
-rate = ((null.estimates / null.standard_errors).abs() > 1.96).any(axis=1).mean()
+significant = (null.estimates / null.standard_errors).abs() > 1.96
+rate = significant.any(axis=1).mean()
 print(f"{rate:.1%}")
 
 page.self_check(rate, answers["best"])
@@ -417,9 +535,8 @@ page.self_check(growth, answers["together"])
 
 # %%
 def unadjusted_sd(unit):
-    delays = sc.build_panel(
-        flights, **columns | {"outcome": "dep_delay"}, unit=unit
-    )
+    options = columns | {"outcome": "dep_delay", "unit": unit}
+    delays = sc.build_panel(flights, **options)
     return sc.backtest(delays, sc.Unadjusted(), draws=draws).to_frame()["sd"].item()
 
 

@@ -32,6 +32,7 @@ RERUNS = {
     "designing": ("fade_minutes=240", True),
     "interference": ("spillover=0 seed=1 refits=10 draws=100", True),
     "your-own-experiment": ("seed=3 draws=20", False),
+    "capstone": ("seed=481516", False),
 }
 
 

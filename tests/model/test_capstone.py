@@ -1,4 +1,5 @@
 import itertools
+import re
 
 import pandas as pd
 import pytest
@@ -36,7 +37,8 @@ def test_the_command_conceals_the_answer_until_asked(tmp_path, capsys):
     shown = capsys.readouterr().out
     assert "SIMULATED" in shown
     assert not any(line in shown for line in answer.splitlines())
-    assert list(pd.read_csv(path)) == ["zone", "ordered", "arm", "minutes"]
+    described = re.findall(r"(?m)^  (\w+)  ", shown)
+    assert list(pd.read_csv(path)) == described == ["zone", "ordered", "arm", "minutes"]
     assert main(["capstone", "--seed", "7", "--reveal"]) == 0
     assert capsys.readouterr().out.strip() == answer
     assert main(["capstone", "--seed", "7"]) != 0

@@ -1,7 +1,7 @@
 """How long a chapter takes to read, for a student who follows its code and its equations."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ class Minutes(NamedTuple):
 
 def reading_time(cells: Iterable[Any]) -> Minutes:
     """Time these cells, leaving out the exercises."""
-    spent: dict[str, float] = Counter()
+    spent: dict[str, float] = defaultdict(float)
     part = "main"
     for cell in cells:
         if cell.cell_type == "markdown":

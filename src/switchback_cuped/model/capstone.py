@@ -12,12 +12,18 @@ ZONES, PAST, NOW = 16, 3 * 84, 2 * 84  # periods of two hours
 FIRST = pd.Timestamp("2025-03-03")
 
 BRIEF = """\
-These are SIMULATED deliveries in {zones} zones. From {start:%d %B %Y}, a new dispatch rule was
-switched on or off at random in each zone, every two hours. By how much would launching it
-change the mean delivery time, in minutes? One thing went wrong. Find it, and allow for it.
+These are SIMULATED deliveries in {zones} zones. From {start:%d %B %Y}, a new dispatch rule
+was switched on or off at random in each zone, every two hours. By how much would
+launching it change the mean delivery time, in minutes? One thing went wrong. Find
+it, and allow for it. The file has a row for each delivery, and these columns:
 
-Hand in one page: the estimand, an estimate with its interval, a figure that shows the flaw
-without the package's checks, and the design that you would run next time."""
+  zone     where it was ordered: a label from 0 to {last}
+  ordered  when, to the second, in local time; periods begin on the even hours
+  arm      treatment (the new rule) or control; empty in the three weeks of history
+  minutes  the time from order to delivery, in minutes
+
+Hand in one page: the estimand, an estimate with its interval, a figure that shows
+the flaw without the package's checks, and the design that you would run next time."""
 
 FLAWS = {
     "carry-over": (
@@ -50,7 +56,7 @@ class Capstone:
     @property
     def brief(self) -> str:
         """What the students are told."""
-        return BRIEF.format(zones=ZONES, start=FIRST + pd.Timedelta(hours=2 * PAST))
+        return BRIEF.format(zones=ZONES, last=ZONES - 1, start=FIRST + pd.Timedelta(hours=2 * PAST))
 
     @property
     def answer(self) -> str:

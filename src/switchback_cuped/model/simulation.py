@@ -159,7 +159,7 @@ class _Luck(NamedTuple):
     recurring: Floats
     noise: Floats
     transient: Floats
-    count: Floats
+    trips: Floats
 
 
 _SHAPES_LUCK = (
@@ -183,9 +183,9 @@ def _luck(seed: int | np.random.SeedSequence, **settings: Any) -> _Luck:
         transient=rng.standard_normal((max(weeks, len(design.ar) + 1), cells)),
         count=np.empty((weeks, cells)),
     )
-    luck.count[0] = np.maximum(rng.poisson(rate), design.size_floor)
+    luck.trips[0] = np.maximum(rng.poisson(rate), design.size_floor)
     past = rng.poisson(design.history_rate * usual, (weeks - 1, cells))
-    luck.count[1:] = np.maximum(past, design.history_floor)
+    luck.trips[1:] = np.maximum(past, design.history_floor)
     return luck
 
 
@@ -200,7 +200,7 @@ def simulate(design: Design | None = None, seed: int | np.random.SeedSequence = 
         require_whole("seed", seed, 0)
     cluster, period = np.divmod(np.arange(design.clusters * design.periods), design.periods)
     luck = _luck(seed, **{name: getattr(design, name) for name in _SHAPES_LUCK})
-    weeks, treated, count = design.history_weeks + 1, luck.treated.copy(), luck.count.copy()
+    weeks, treated, count = design.history_weeks + 1, luck.treated.copy(), luck.trips.copy()
 
     # Rows are weeks: the experiment, then the history from the latest back.
     def main_effect(standard: Floats, share: float, drift: float) -> Floats:
