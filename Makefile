@@ -8,11 +8,19 @@ FAST := $(addprefix tests/,analysis assignment inference ingest methods model)
 # Long re-randomisations say nothing more on another Python, so the fast tests leave them out.
 FAST += -m "not spark and not slow"
 
-# The tests already fill the cores with processes.
-test test-fast test-floors test-release test-battery: export OMP_NUM_THREADS = 1
+# Without cached bytecode, each of hundreds of processes would compile the libraries again.
+unexport PYTHONDONTWRITEBYTECODE
+
+# These tests already fill the cores with processes. glibc keeps freed arrays for reuse.
+PARALLEL := test test-slow test-fast test-floors test-release test-battery
+$(PARALLEL): export OMP_NUM_THREADS = 1
+$(PARALLEL): export MALLOC_TRIM_THRESHOLD_ = 268435456
+$(PARALLEL): export MALLOC_MMAP_THRESHOLD_ = 33554432
+test-slow test-release: export LOKY_MAX_CPU_COUNT = 1
 
 .PHONY: book paper figure pdf lab lint bench
-.PHONY: test test-fast test-floors test-python3.13 test-release test-battery test-spark test-elsewhere
+.PHONY: test test-slow test-fast test-floors test-python3.13
+.PHONY: test-release test-battery test-spark test-elsewhere
 .PRECIOUS: $(VENV)/.with-%
 .NOTPARALLEL:
 

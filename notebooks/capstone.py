@@ -74,8 +74,8 @@ def to_cells(log):
 
 
 # %% [markdown]
-# A flaw is easier to see beside a case of it. So each figure has this log on the left, and on the
-# right the log of the first other seed that has the flaw.
+# A flaw is easier to see by comparison. So each figure has this log in the middle, between one
+# without the flaw and one with it. Those come from the first other seeds that will do.
 
 # %%
 cells = to_cells(log)
@@ -92,13 +92,20 @@ example_cells = {flaw: to_cells(each.log) for flaw, each in examples.items()}
 BLUE, ORANGE = page.COLOURS["enriched"], page.COLOURS["basic"]
 
 
-def side_by_side(rows=1, height=3.2):
+def side_by_side(xlabel, rows=1, height=3.2):
     fig, axes = plt.subplots(
-        rows, 2, figsize=(7, height), sharex=True, sharey="row"
+        rows, 3, figsize=(7, height), sharex=True, sharey="row"
     )
-    axes.flat[0].set_title("This log")
-    axes.flat[1].set_title("A log with the flaw")
+    titles = ["Without the flaw", "This log", "With the flaw"]
+    for ax, title in zip(axes.flat, titles, strict=False):
+        ax.set_title(title)
+    fig.supxlabel(xlabel, fontsize=11.5)
     return fig, axes.T
+
+
+def three(flaw):
+    """The outliers are out of the cells, so that log's cells are sound."""
+    return [example_cells["outliers"], cells, example_cells[flaw]]
 
 
 # %% [markdown]
@@ -110,19 +117,20 @@ def side_by_side(rows=1, height=3.2):
 # would not show.
 
 # %% tags=["hide-input"]
-fig, axes = side_by_side()
-for ax, rows in zip(axes, [log, examples["outliers"].log], strict=True):
+fig, axes = side_by_side("Delivery time (minutes)")
+logs = [examples["mix"].log, log, examples["outliers"].log]
+for ax, rows in zip(axes, logs, strict=True):
     ax.hist(
         rows["minutes"], np.geomspace(1, 10_000, 50), log=True, color=BLUE, lw=0
     )
     ax.axvline(LONGEST, color="black", linewidth=1, linestyle="--")
-    ax.set(xscale="log", xlabel="Delivery time (minutes)")
+    ax.set(xscale="log")
     ax.set_xticks([1, 10, 100, 1000], ["1", "10", "100", "1,000"])
 axes[0].set_ylabel("Deliveries")
 page.figure(
     fig,
     caption="Figure D.1. Outliers. On the right, a few deliveries seem to have taken days. The dashed line is at four hours. All the logs on this page are simulated.",
-    alt="Two histograms of delivery times. The right one has a few values far beyond all the rest.",
+    alt="Three histograms of delivery times. The right one has a few values far beyond all the rest.",
 )
 page.finding(
     "A few deliveries seem to have taken days",
@@ -142,22 +150,22 @@ def by_day(cells):
 
 
 # %% tags=["hide-input"]
-fig, axes = side_by_side(2, 4.2)
-pair = [by_day(cells), by_day(example_cells["allocation"])]
-for (top, bottom), days in zip(axes, pair, strict=True):
+fig, axes = side_by_side("Day of the experiment", 2, 4.2)
+shown = [by_day(table) for table in three("allocation")]
+for (top, bottom), days in zip(axes, shown, strict=True):
     top.plot(days.index + 1, 100 * days["treated"], "o-", color=BLUE)
     bottom.plot(days.index + 1, days["minutes"], "o-", color="black")
-    bottom.set(xlabel="Day of the experiment", xticks=[1, 4, 7, 10, 14])
+    bottom.set(xticks=[1, 7, 14])
 axes[0, 0].set(ylabel="Treated cells (%)", ylim=(0, 80))
 axes[0, 1].set(ylabel="Mean (minutes)")
 page.figure(
     fig,
     caption="Figure D.2. Allocation. On the right, the treated share jumps in the second week, when deliveries are also slower.",
-    alt="The treated share and the mean delivery time on each of 14 days, in two logs. On the right both step up after day 7.",
+    alt="The treated share and the mean delivery time on each of 14 days, in three logs. On the right both step up after day 7.",
 )
 page.finding(
     "The treated share and the delivery time both rise in the second week",
-    (pair[1].iloc[7:].mean() > pair[1].iloc[:7].mean()).all(),
+    (days.iloc[7:].mean() > days.iloc[:7].mean()).all(),
 )
 
 # %% [markdown]
@@ -195,21 +203,21 @@ def by_sequence(cells):
 
 
 # %% tags=["hide-input"]
-fig, axes = side_by_side()
-pair = [by_sequence(cells), by_sequence(example_cells["carry-over"])]
-for ax, kinds in zip(axes, pair, strict=True):
+fig, axes = side_by_side("The rule last period, and now")
+shown = [by_sequence(table) for table in three("carry-over")]
+for ax, kinds in zip(axes, shown, strict=True):
     ax.bar(
         kinds.index, kinds["gap"], yerr=2 * kinds["se"], color=[ORANGE, BLUE, BLUE]
     )
     ax.axhline(0, color="black", linewidth=1)
-    ax.set_xlabel("The rule last period, and now")
+    ax.set_xticks(range(3), kinds.index.str.replace(" ", "\n"))
 axes[0].set_ylabel("Gap from “off, off” (minutes)")
 page.figure(
     fig,
     caption="Figure D.3. Carry-over. On the right, deliveries are still quicker after the rule is switched off (orange), and the whole effect takes two periods to arrive. The whiskers are ± two standard errors.",
-    alt="Three bars for each of two logs. On the right, on then off and off then on are each about half as deep as on then on.",
+    alt="Three bars for each of three logs. On the right, on then off and off then on are each about half as deep as on then on.",
 )
-gap, se = pair[1]["gap"], pair[1]["se"]
+gap, se = kinds["gap"], kinds["se"]
 page.finding(
     "Deliveries are still quicker after the rule is off, and quickest after two periods on",
     (gap + 2 * se)["On, off"] < 0 and (gap + 2 * se)["On, on"] < gap["Off, on"],
@@ -229,18 +237,17 @@ def orders_by_arm(cells):
 
 
 # %% tags=["hide-input"]
-fig, axes = side_by_side()
-for ax, table in zip(axes, [cells, example_cells["mix"]], strict=True):
+fig, axes = side_by_side("Zone's usual time (minutes)")
+for ax, table in zip(axes, three("mix"), strict=True):
     orders = orders_by_arm(table)
     change = 100 * (orders[1] / orders[0] - 1)
     ax.plot(change, "o", color=BLUE)
     ax.axhline(0, color="black", linewidth=1)
-    ax.set_xlabel("Zone's usual time (minutes)")
 axes[0].set_ylabel("Extra orders if treated (%)")
 page.figure(
     fig,
     caption="Figure D.4. Mix. Each dot is a zone. On the right, the rule brings more orders to the quick zones and fewer to the slow ones, which itself lowers the mean time.",
-    alt="The change in orders against the usual delivery time, for 16 zones in each of two logs. On the right the quick zones lie above zero and the slow ones below.",
+    alt="The change in orders against the usual delivery time, for 16 zones in each of three logs. On the right the quick zones lie above zero and the slow ones below.",
 )
 page.finding(
     "The quick zones gain orders and the slow ones lose them",
@@ -290,10 +297,10 @@ print(f"Diagnosis: {flaw}")
 #
 # | Flaw and sign | Remedy | Next design |
 # |:--|:--|:--|
-# | **Outliers.** A few times of days | Drop them, by one rule for both arms and the history | The same. Mend the timer, and fix the limit beforehand |
-# | **Allocation.** The treated share moves with time | Compare cells within a period, or within a week | One share throughout. If there must be a ramp, put it in the schedule |
-# | **Carry-over.** The last period's arm matters | Add the effect of the last arm to that of the present one | Longer periods, and leave out the two hours after a switch |
-# | **Mix.** The orders differ by arm | Add the effect of moving the orders to the effect within zones | Make orders an outcome too. Switch all zones together, in case they trade orders |
+# | **Outliers.** A few deliveries last days | Drop them, by one rule for both arms and the history | The same. Mend the timer, and fix the limit beforehand. Cost: a real disaster may be dropped |
+# | **Allocation.** The treated share moves with time | Compare cells within a period, or within a week | One share throughout. Cost: more orders meet an untried rule. Or keep the ramp, in the schedule, and lose some precision |
+# | **Carry-over.** The last period's arm matters | Add the effect of the last arm to that of the present one | Longer periods, and leave out the two hours after a switch. Cost: fewer coins and less data |
+# | **Mix.** The orders differ by arm | To the effect within zones, add that of the shift in orders | Make orders an outcome too. Switch all zones together, in case they trade orders. Cost: far fewer coins |
 #
 # Our cells already leave out the outliers, and `regress` already compares within a period. The
 # other two remedies add a term. For the mix, it is the change in the mean that comes from
@@ -335,7 +342,7 @@ print(f"95% interval: {estimate - margin:+.2f} to {estimate + margin:+.2f}")
 # %% [markdown]
 # ## The truth
 #
-# Only now do we open the answer, which `switchback-cuped capstone --reveal` also prints.
+# Only now do we open the answer, which `switchback-cuped capstone --seed N --reveal` also prints.
 
 # %%
 print(
@@ -352,7 +359,8 @@ page.finding("The diagnosis is right", flaw == capstone.flaw)
 # diagnosis was right in all 200, and the interval covered the truth in 183. That is 91.5%, with a
 # Monte Carlo error of 2 points, so the interval may be a little too narrow.
 #
-# A marker should also know what careless answers look like. One is the *pooled* difference between
+# A marker should also know two simple answers, each right for some flaws and wrong for others. One
+# is the *pooled* difference between
 # the arms' rows. Another is *like for like*: the effect within zones and periods, with no remedy
 # but the dropping of outliers.
 
@@ -407,19 +415,20 @@ page.finding(
 # | Interval | It counts cells or larger units, belongs to the estimate, and is read in words | The right units, but for another estimate, or misread | It counts rows, or is missing |
 # | Next design | A change that meets this flaw, with its cost | Such a change, with no cost | Only “more data” |
 #
-# Take off marks for a wrong diagnosis once, under Evidence, and mark the rest as if it were right.
+# A simple answer that happens to fit the flaw is a fitting remedy: it earns 4 if the text says why it
+# fits, and 2 if not. Take off marks for a wrong diagnosis once, under Evidence, and mark the rest as if it were right.
 # Take off none because a sound interval misses the truth. Any sound method will do, and its
 # interval may be wider than ours.
 #
 # {ref}`The table of remedies <capstone-remedies>` has the right answer for each flaw. Here is what
-# else to accept, and what to watch for. `analysis` is the result of `sc.analyze`.
+# else to accept, and the common errors with their marks for the estimate. `analysis` is the result of `sc.analyze`.
 #
 # | Flaw | Also right | Common errors |
 # |:--|:--|:--|
-# | Outliers | Any limit in the empty stretch of Figure D.1. Capping there, if the text says so | Trimming each arm at its own percentile. Giving a median or a mean of logs as the effect on the mean |
-# | Allocation | Each week's estimate, averaged. `analysis.result`, which compares within stretches of one share | Pooling the weeks. Dropping a week without saying what that costs |
-# | Carry-over | “On, on” against “off, off”. `analysis.sustained` | Giving the immediate effect, which is half. A washout of minutes, when the effect lingers for a whole period |
-# | Mix | The pooled difference, with an interval that counts cells. `analysis.overall` | Adjusting for the zone, which removes the shift. Taking the uneven orders for a broken coin |
+# | Outliers | Dropping at any limit in the empty stretch of Figure D.1, or capping near its lower end | Trimming each arm at its own percentile (2). Giving a median or a mean of logs as the effect on the mean (2) |
+# | Allocation | Each week's estimate, averaged. `analysis.result`, which compares within stretches of one share | Pooling the weeks (0). Dropping a week without saying what that costs (2) |
+# | Carry-over | “On, on” against “off, off”. `analysis.sustained` | Giving the immediate effect, which is half (0). A washout of minutes, when the effect lingers for a whole period (2) |
+# | Mix | The pooled difference, with an interval that counts cells. `analysis.overall` | Adjusting for the zone without adding the shift back (0). Reweighting the arms to the same mix (0) |
 #
 # In any log, watch for the history's empty arm being counted as control, and for cells of one
 # hour, which count each coin twice.

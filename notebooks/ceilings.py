@@ -54,7 +54,7 @@ page.start(
 # - The **noise** is the luck of which few trips took place.
 #
 # The first two make up the interaction, and $r$ is the recurring share of its variance. We simulate
-# many such cells, with ten trips a week and $r = 0.5$. The outcome's SD, $\sigma$, is 1 throughout,
+# many such cells, with ten trips a week and $r = 0.5$, and call them the *toy cells*. The outcome's SD, $\sigma$, is 1 throughout,
 # so a share is also a variance.
 
 # %%
@@ -198,8 +198,9 @@ for name, end in {"Maximum": ends[0], "Attainable": ends[1]}.items():
 page.quote(".0%", maximum=maximum, attainable=attainable["Interaction"])
 
 # %% [markdown]
-# These round to the published ceilings, in per cent. To see that they are *right*, go back to the
-# simulated cells. We know their parts, so we can build an *oracle*: a covariate that removes exactly
+# These round to the published ceilings, in per cent. To see that the formula is *right*, we test it
+# on the toy cells. This chapter always does so: results are for the paper's settings, and checks are
+# on the toy cells. We know their parts, so we can build an *oracle*: a covariate that removes exactly
 # what a ceiling says is removed. The cells are equal, so $\kappa = 1$, and the standard error is
 # proportional to the SD of what the oracle leaves.
 
@@ -209,7 +210,8 @@ def try_out(name, left, covariate):
     reached = 1 - np.std(seen[-1] - covariate) / np.std(seen[-1])
     formula = reduction(left, macro=INTERACTION, size=trips, kappa=1)
     tolerance = 2 / np.sqrt(cells)  # four Monte Carlo SEs, at their largest
-    page.check(f"{name}, simulated and by formula", reached, formula, tolerance)
+    what = f"{name} of the toy cells (%), simulated and by formula"
+    page.check(what, 100 * reached, 100 * formula, 100 * tolerance)
 
 
 try_out("The maximum ceiling", 0, recurring + transient[-1])
@@ -236,7 +238,8 @@ page.finding(
 # ## A transient with a memory
 #
 # The attainable ceiling gives up on the transient. But roadworks that were there last week are
-# probably still there. Figure 5.3 sets each cell's transient against its value a week before.
+# probably still there. Each toy cell's transient keeps a share $\phi = 0.8$ of last week's value,
+# which is the slope in Figure 5.3.
 
 # %% tags=["hide-input"]
 some = slice(400)
@@ -250,13 +253,11 @@ x, tip, foot = before[far], now[far], phi * before[far]
 ax.plot([x, x], [foot, tip], "-o", color="black", markevery=[1], markersize=5)
 pointer = {"arrowprops": {"arrowstyle": "-", "color": "grey"}}
 ax.annotate("New this week", (x, (tip + foot) / 2), (-1.05, 0.8), **pointer)
-ax.annotate("Foreseen: φ × last week", (-0.9, -0.9 * phi), (-0.45, -1.1), **pointer)
-ax.set(
-    xlabel="Last week's transient (units of σ)", ylabel="This week's (units of σ)"
-)
+ax.annotate("Foreseen: ϕ × last week", (-0.9, -0.9 * phi), (-0.45, -1.1), **pointer)
+ax.set(xlabel="Last week's transient (units of σ)", ylabel="This week's transient")
 page.figure(
     fig,
-    caption="Figure 5.3. Last week's transient foretells much of this week's. Only the distance from the line is new. The dots are the first 400 simulated cells.",
+    caption="Figure 5.3. Last week's transient foretells much of this week's. Only the distance from the line is new. The dots are 400 simulated toy cells.",
     alt="A cloud of points along a rising line. The vertical gap from the line to one point is marked as new this week.",
 )
 page.finding(
@@ -289,10 +290,13 @@ foreseen = recurring + phi * transient[-2]
 try_out("The innovation ceiling", q * (1 - r) * INTERACTION, foreseen)
 
 # %% [markdown]
-# That is well above the attainable ceiling of the same cells. Does memory matter in the paper? Its
+# That is well above the toy cells' attainable ceiling, {glue:text}`toy_attainable`.
+#
+# Now back to the paper's settings. Does memory matter in the paper? Its
 # transient remembers three weeks, with coefficients that it does not state. We take them from our
 # `reading`, {ref}`the settings that fill the paper's gaps <introduction-reading>`, and the package
-# finds that they make $q$ = {glue:text}`q`.
+# finds that they make $q$ = {glue:text}`q`. Figure 5.4 draws the three ceilings, with the paper's own
+# results.
 
 # %%
 history = {"history_weeks": history_weeks, "history_rate": history_rate}
@@ -329,6 +333,9 @@ page.figure(
 
 # %% tags=["remove-cell"]
 page.quote(".0%", q=paper_q, reached=published[0], allowed=reduction(INTERACTION))
+page.quote(
+    ".0%", toy_attainable=reduction((1 - r) * INTERACTION, INTERACTION, trips, 1)
+)
 page.quote("g", lag_size=history_rate * design.mean_size)
 page.finding(
     "Memory lifts the innovation ceiling well above the attainable one",
@@ -417,7 +424,7 @@ def one_lag(n, r, phi):
 
 for n, lag in lags.items():
     b, left = one_lag(n, r, phi)
-    try_out(f"The BLUP ceiling for {n} trips (b = {b:.2f})", left, b * lag)
+    try_out(f"With {n} trips and b = {b:.2f}, the BLUP ceiling", left, b * lag)
 
 # %% tags=["remove-cell"]
 for n, lag in lags.items():
@@ -430,16 +437,17 @@ page.finding(
 )
 
 # %% [markdown]
-# The slopes are those of Figure 5.5. The full lag passes these cells' attainable ceiling, and the
-# thin one falls short. That ceiling ignores memory, which makes it too low, and ignores the noise
-# in the history, which makes it too high. Figure 5.6 shows the two pulling against each other. Fill
-# the lag, and the BLUP rises. Take the memory away, and the innovation ceiling falls onto the
-# attainable one.
+# The slopes are those of Figure 5.5. The full lag passes the toy cells' attainable ceiling of
+# {glue:text}`toy_attainable`, and the thin one falls short. The attainable ceiling ignores memory, which makes it too low, and ignores the noise
+# in the history, which makes it too high.
+#
+# Figure 5.6 shows the two pulling against each other. On the site, slide the trips to the right, and
+# the BLUP rises. Slide the memory to zero, and the innovation ceiling falls onto the attainable one.
 
 # %% tags=["hide-input"]
 knobs = {
     "Trips in the lag": [1, 2, 4, 10, 30, 180, 1000],
-    "Memory, φ": [0, 0.2, 0.4, 0.6, 0.8, 0.95],
+    "Memory, ϕ": [0, 0.2, 0.4, 0.6, 0.8, 0.95],
     "Recurring share, r": np.linspace(0, 1, 21),
 }
 grid = pd.MultiIndex.from_product(knobs.values(), names=knobs).to_frame(index=False)
@@ -455,12 +463,12 @@ page.explorer(
     x="Recurring share, r",
     y="SE reduction",
     series="ceiling",
-    knobs={"Trips in the lag": 10, "Memory, φ": phi},
+    knobs={"Trips in the lag": 10, "Memory, ϕ": phi},
     colours=LINES,
     dashed=["Attainable"],
     y_format=".0%",
     y_range=(0, 1),
-    caption="Figure 5.6. One noisy lag can fall on either side of the attainable ceiling, but never passes the innovation ceiling. The cell sizes are the paper's, and the regime is interaction.",
+    caption="Figure 5.6. One noisy lag can fall on either side of the attainable ceiling, but never passes the innovation ceiling. The settings are the paper's interaction regime, but with an AR(1) transient, so the innovation ceiling differs a little from Figure 5.4's.",
     alt="Three ceilings against the recurring share, with sliders for the trips in the lag and for the transient's memory.",
 )
 page.finding(
@@ -478,12 +486,12 @@ page.finding("One lag can fall on either side", ahead.min() < 0 < ahead.max())
 #
 # Every ceiling is {eq}`ceilings-eq-general`, with its own idea of what cannot be predicted.
 #
-# | Ceiling | Leaves, and $L / S_\text{int}$ | Bounds |
-# |---|---|---|
-# | Maximum | Only the noise: $0$ | Any covariate that does not use the cell's own outcome |
-# | Innovation | What is new this week: $q\,(1-r)$ | The same, if nothing observed foretells the innovation |
-# | Attainable | The whole transient: $1-r$ | The same, but only if the transient has no memory |
-# | BLUP | What a noisy lag misses: $1 - p^2 s$ | Covariates made from that lag and the other cells |
+# | Ceiling | What it leaves | $L / S_\text{int}$ | Which covariates it limits |
+# |---|---|---|---|
+# | Maximum | Only the noise | $0$ | All that do not use the cell's own outcome |
+# | Innovation | What is new | $q\,(1-r)$ | Those that cannot foretell the innovation |
+# | Attainable | The transient | $1-r$ | Those too, but only if the transient has no memory |
+# | BLUP | What a lag misses | $1 - p^2 s$ | Those made from one noisy lag and the other cells |
 #
 # All four describe the model, on average over experiments. A single experiment can land on either
 # side of any of them. And where neighbouring cells share their shocks, as in a real city, other

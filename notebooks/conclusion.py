@@ -116,7 +116,9 @@ page.finding(
 
 # %% [markdown]
 # With the thin history, the 100 days of Figure 10.1 become {glue:text}`basic_days` with one lag,
-# and {glue:text}`enriched_days` with enrichment.
+# and {glue:text}`enriched_days` with enrichment. It pays with a full history too, for another reason.
+# There is less noise in a lag to average away, so what is left is mostly this week's drift in each
+# hour, which the hour dummies learn.
 #
 # ## Real data is less kind
 #
@@ -208,17 +210,17 @@ page.finding(
 # %% tags=["hide-input"]
 steps = [
     (
-        "Must the analysis be as simple as\npossible, with no model to fit?",
+        "Must the analysis be very\nsimple, with no model to fit?",
         "basic",
         "Basic CUPED",
     ),
     (
-        "Does a cell pool its days, such as\none zone at 8 am all week?",
+        "Does a cell pool its days, like\none zone at 8 am all week?",
         "enriched",
-        "Also try enriched\nCUPED, weighted",
+        "Backtest Forecast and\nweighted enrichment",
     ),
     (
-        "Are you sure that no arm moves a\nlater period or another place?",
+        "Are you sure that a treatment\nneither lingers nor spreads?",
         "shrinkage",
         "Shrinkage",
     ),
@@ -236,15 +238,15 @@ def box(x, y, width, text, colour, **font):
 
 arrow = {"arrowstyle": "-|>", "color": "black"}
 for row, (question, key, method) in enumerate(steps):
-    box(0.1, row, 5.4, question, page.COLOURS["unadjusted"])
-    box(6.7, row, 3.2, method, page.COLOURS[key], weight="bold")
-    ax.annotate("", (6.7, row), (5.5, row), arrowprops=arrow)
+    box(0.1, row, 5.0, question, page.COLOURS["unadjusted"])
+    box(6.1, row, 3.8, method, page.COLOURS[key], weight="bold")
+    ax.annotate("", (6.1, row), (5.1, row), arrowprops=arrow)
     ax.annotate("", (2.8, row + 0.69), (2.8, row + 0.31), arrowprops=arrow)
-    ax.text(6.05, row - 0.07, "yes", ha="center")
+    ax.text(5.55, row - 0.07, "yes", ha="center")
     ax.text(3, row + 0.5, "no", va="center")
-box(0.1, 3, 5.4, "Forecast, the default", page.COLOURS["forecast"], weight="bold")
+box(0.1, 3, 5.0, "Forecast, the default", page.COLOURS["forecast"], weight="bold")
 ax.text(
-    8.3,
+    8,
     3,
     "Backtest your choice,\nand fix it before launch.",
     ha="center",
@@ -253,12 +255,14 @@ ax.text(
 page.figure(
     fig,
     caption="Figure 10.3. Forecast is the default, and there are three reasons to consider another method. The chart is advice, and a backtest on your own history is the better judge of precision.",
-    alt="A flow chart. If the analysis must be as simple as possible, use basic CUPED. Otherwise, if a cell pools its days, also try enriched CUPED, weighted by size. Otherwise, if no arm moves a later period or another place, use Shrinkage. Otherwise use Forecast.",
+    alt="A flow chart. If the analysis must be as simple as possible, use basic CUPED. Otherwise, if a cell pools its days, backtest both Forecast and enriched CUPED weighted by size. Otherwise, if a treatment neither lingers nor spreads, use Shrinkage. Otherwise use Forecast.",
 )
 
 # %% [markdown]
-# Forecast learns from the hours just before a cell. A cell that runs all week has none, and there
-# {ref}`a weighted ridge can do better <many-months>`, as it does on the flights. So backtest both.
+# Forecast learns from the hours just before a cell. Those hours were in the experiment, but they had
+# coins of their own, and a cell's treatment cannot reach back to change them. So they are safe. A
+# cell that runs all week has no such hours, and there
+# {ref}`a weighted ridge can do better <many-months>`, as it does on the flights.
 #
 # *Shrinkage* is Forecast's model with the later hours too. It is usually more precise, but
 # {ref}`interference <interference>` biases it, and no backtest can show that. If in doubt, answer
@@ -270,7 +274,7 @@ page.figure(
 # 2. **Backtest before you launch.** Re-randomising your own untreated history gives each method's
 #    precision and coverage. No simulation can tell you those.
 # 3. **Fix the method beforehand.** We recommend {ref}`Forecast <shrinkage>`, the package's default.
-#    It has nothing to tune, and an effect that carries into later hours cannot enter its covariate.
+#    It has nothing to tune, and an effect that carries into later hours does not bias it.
 #    If you prefer enriched CUPED, weight the cells by size, and let the backtest decide on the
 #    dummies.
 # 4. **Always cross-fit a ridge**, with folds whose arms are independent of one another. An

@@ -250,12 +250,14 @@ for ax, name, drawn in zip(axes, ("Coins", "Pairs"), (coins, pairs), strict=True
     arms, typical[name] = drawn[median], gaps[median]
     ax.bar(hours[arms], y[arms], 1.8, color=TREATED, ec=TREATED, label="Treated")
     ax.bar(hours[~arms], y[~arms], 1.8, color=CONTROL, ec=CONTROL, label="Control")
+    for hour, arm in zip(hours, arms, strict=True):
+        ax.text(hour, -3, "T" if arm else "C", ha="center", va="top", size=10.5)
     ax.axhline(y[arms].mean(), color=TREATED, label="Treated mean")
     ax.axhline(y[~arms].mean(), color="#8c8c8c", ls="--", label="Control mean")
     ax.set(
         title=f"{name}: a gap of {gaps[median]:.0f} minutes", xticks=range(6, 23, 4)
     )
-    ax.set(xlabel="Hour of the day")
+    ax.set(xlabel="Hour of the day", ylim=(-0.14 * y.max(), None))
     ax.grid(False)
 for boundary in (10, 14, 18):
     ax.axvline(boundary, color="black", linewidth=0.8, linestyle=":")
@@ -302,7 +304,8 @@ page.finding("Each scheme's intervals cover", (by_scheme["coverage"] > 0.91).all
 # The column `sd` is the true spread of the estimate, in minutes. Pairing cuts the unadjusted SD by
 # {glue:text}`pair_raw`. It cuts that of Forecast by less,
 # {glue:text}`pair_adjusted`, because the covariate had already removed much of what neighbours
-# share. The standard error must know of the pairs, and counts each as one unit. Pairing also
+# share. The standard error must know of the pairs: one coin decides both
+# cells, so the jackknife leaves out a whole pair at a time. Pairing also
 # switches more often than coins do, which makes carry-over worse, as
 # {ref}`an exercise <designing-ex-pairs>` shows.
 #
@@ -341,7 +344,7 @@ ax.set_xticks(range(3), groups)
 ax.set(ylabel="Mean delay (minutes)", xlim=(-0.5, 2.5))
 ax.margins(y=0.3)
 ax.grid(axis="x", visible=False)
-ax.legend(markerscale=0.35, ncols=2, loc="upper right")
+fig.legend(markerscale=0.35, ncols=2, loc="outside upper center")
 page.figure(
     fig,
     caption="Figure 14.5. Within each week the arms are about level. But most control flights are from the bad week, and most treated ones from the good week, so pooling pulls the arms apart. Areas and labels count the flights of the first assignment.",
@@ -349,7 +352,7 @@ page.figure(
 )
 
 # %% [markdown]
-# The treated cells in Figure 14.5 are mostly late ones, so anything that differs between the weeks
+# The treated cells in Figure 14.5 are mostly from the second week, so anything that differs between the weeks
 # passes for an effect. The remedy is to compare the arms within each week, and then to average. We
 # try both ways on every assignment, in Figure 14.6.
 
@@ -401,8 +404,8 @@ page.finding(
 
 # %% [markdown]
 # So compare only cells that had the same chance of treatment. Each such set is a
-# *stratum*, and the estimate averages the strata's differences by their sizes. A pair is a small
-# stratum. A pause is a stratum with no treated cells, and is set aside. So every design here is one
+# *stratum*, and the estimate averages the strata's differences by their sizes. A pair is a
+# stratum of two cells. A pause is a stratum with no treated cells, and is set aside. So every design here is one
 # idea: **units within strata, each stratum with a treated share**.
 #
 # The package takes these from your schedule. With none, it looks for them in the arms, as it does
@@ -476,7 +479,7 @@ page.figure(
 
 # %% [markdown]
 # Such runs are rare. If $k$ fair coins decided those $m + 1$ periods, each kind has a chance of
-# $2^{-k}$. So weight each run by $2^k$, to stand for the times that it did not occur. That is the
+# $2^{-k}$. ($k = m + 1$, unless one coin lasts for several periods.) So weight each run by $2^k$, to stand for the times that it did not occur. That is the
 # *Horvitz–Thompson estimator* of {cite:t}`bojinov2023design`:
 #
 # $$
@@ -486,7 +489,8 @@ page.figure(
 # \end{aligned}
 # $$ (designing-eq-ht)
 #
-# Each weighted indicator has an expectation of 1, so the estimator is unbiased whatever the
+# Here $T$ is the number of periods, $Y_t$ the outcome of period $t$, and $k_t$ the number of coins
+# behind the run that ends there. Each weighted indicator has an expectation of 1, so the estimator is unbiased whatever the
 # outcomes are.
 
 

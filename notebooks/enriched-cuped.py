@@ -305,7 +305,7 @@ features = np.column_stack([scaled, pd.get_dummies(hour)])
 #
 # The hour dummies can reproduce the sine and the cosine exactly, so least squares alone has no
 # unique solution. The penalty picks one and keeps it stable. It treats all coefficients alike,
-# which is why we put the numeric features on one scale. We use $\lambda = 1$.
+# which is why we put the numeric features on one scale. Our $\lambda$ is 1.
 #
 # ### Predict each cell from the others
 #
@@ -358,10 +358,10 @@ page.figure(
 # hours of the same cluster, and other clusters in the same hour. It fills the holes from their
 # features, and after five rounds every cell has a prediction.
 #
-# It works if the other folds' outcomes say nothing of a cell's arm. So the arm must not move them,
-# and **the arms must be independent across folds**. Here each cell has its own coin, and random
-# folds will do. But cells that share a coin must share a fold, and so must those of a cluster that
-# is treated for exactly half of its hours. For real experiments the paper advises folds of whole
+# It works if the other folds' outcomes say nothing of a cell's arm. That takes two things. A
+# cell's treatment must not change the outcomes in other folds. And **its coin must be independent
+# of theirs**. Here each cell has its own coin, so random folds will do. Cells whose arms depend on
+# one another must share a fold. For real experiments the paper advises folds of whole
 # clusters or whole weeks. We will see {ref}`what goes wrong otherwise <features-folds>`.
 #
 # Now the prediction takes the place of the lag.

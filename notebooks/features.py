@@ -30,6 +30,7 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from matplotlib.colors import ListedColormap
 
 import switchback_cuped as sc
@@ -171,19 +172,28 @@ def try_both(panel, x, fold):
 
 
 # %% [markdown]
-# We do that on many panels, with more and more noise. Figure 7.2 shows the $R^2$.
+# We do that on many panels, with more and more noise, and again let `joblib` share out the
+# replications. Figure 7.2 shows the $R^2$.
+
 
 # %%
-rows = []
-for number in range(replications):
-    rng = np.random.default_rng([seed, number])
+def add_noise(number):
+    rows, rng = [], np.random.default_rng([seed, number])
     panel = sc.simulate(small, seed * 10**6 + number).panel
     for k in (0, 30, 60, 100):
         x = feature_matrix(panel, k, rng)
         fold = rng.permutation(len(panel)) % 5
         rows += [(number, k, *found) for found in try_both(panel, x, fold)]
+    return rows
+
+
+def replicate(one, columns):
+    done = Parallel(n_jobs=-1)(delayed(one)(n) for n in range(replications))
+    return pd.DataFrame([row for rows in done for row in rows], columns=columns)
+
+
 columns = ["replication", "k", "fit", "r2", "estimate", "se", "coverage"]
-trials = pd.DataFrame(rows, columns=columns)
+trials = replicate(add_noise, columns)
 
 
 # %% tags=["hide-input"]
@@ -306,7 +316,8 @@ page.finding(
 #
 # Cross-fitting hides a cell's own outcome from the model. That hides its arm only if the other
 # folds' arms are independent of it. Many teams use a *balanced* schedule, which treats each cluster
-# in exactly half of its $H$ periods. If a cell is treated, then $H/2 - 1$ of the cluster's other
+# in exactly half of its $H$ periods. (It has nothing to do with the balanced regime.) If a cell is
+# treated, then $H/2 - 1$ of the cluster's other
 # $H - 1$ cells are. If it is not, $H/2$ of them are.
 #
 # We take 60 clusters and 8 periods, with a balanced schedule or a coin for each cell. And we deal
@@ -319,7 +330,7 @@ short = replace(small, clusters=60, periods=8, effect=0)
 def schedules_and_folds(panel, rng):
     coins = rng.integers(2, size=(60, 8))
     balanced = rng.permuted(np.tile([0, 1], (60, 4)), axis=1)  # shuffle each row
-    schedules = {"A coin for each cell": coins, "Balanced": balanced}
+    schedules = {"A coin for each cell": coins, "Balanced schedule": balanced}
     dealt = rng.permutation(len(panel)) % 5
     folds = {"Random cells": dealt, "Whole clusters": panel.cluster % 5}
     return schedules, folds
@@ -328,7 +339,7 @@ def schedules_and_folds(panel, rng):
 # %% tags=["hide-input"]
 example = sc.simulate(short, seed).panel
 schedules, folds = schedules_and_folds(example, np.random.default_rng(seed))
-shown = schedules["Balanced"][:7]
+shown = schedules["Balanced schedule"][:7]
 shades = ListedColormap(["#e4e4e4", "#33475b", "#f0e442"])
 fig, axes = plt.subplots(1, 2, figsize=(7, 3.3), sharey=True)
 for ax, (by, fold) in zip(axes, folds.items(), strict=True):
@@ -376,16 +387,21 @@ def with_dummies(panel, folds, rng):
 # %% [markdown]
 # Each replication tries both schedules on one panel, with an effect of 300.
 
+
 # %%
-rows = []
-for number in range(replications):
+def both_schedules(number):
+    rng = np.random.default_rng([seed, number])
     untreated = sc.simulate(short, seed * 10**6 + number).panel
     schedules, folds = schedules_and_folds(untreated, rng)
+    rows = []
     for schedule, arms in schedules.items():
         panel = untreated.with_treatment(arms.ravel(), effect=300)
         for by, result in with_dummies(panel, folds, rng).items():
             rows.append((schedule, by, result.estimate, result.slope))
-folded = pd.DataFrame(rows, columns=["Schedule", "Folds", "estimate", "slope"])
+    return rows
+
+
+folded = replicate(both_schedules, ["Schedule", "Folds", "estimate", "slope"])
 
 # %% tags=["hide-input"]
 cases = folded.groupby(["Schedule", "Folds"])
@@ -395,7 +411,7 @@ page.table(
 )
 
 # %% tags=["remove-cell"]
-leaky = ("Balanced", "Random cells")
+leaky = ("Balanced schedule", "Random cells")
 slopes, estimates = (cases.get_group(leaky)[name] for name in ("slope", "estimate"))
 miss = estimates - 300 * (1 + slopes * inflation(8))
 page.check(
@@ -407,9 +423,10 @@ page.check(
 )
 
 # The fit is linear in the outcome, so fitting the arms themselves shows the leak with little noise.
-gaps, arms = [], schedules["Balanced"].ravel()
+gaps, arms = [], schedules["Balanced schedule"].ravel()
+rng, dummies = np.random.default_rng(seed), np.eye(60)[example.cluster]
 for _ in range(100):
-    learnt = cross_fitted(np.eye(60)[panel.cluster], arms, rng.permutation(480) % 5)
+    learnt = cross_fitted(dummies, arms, rng.permutation(480) % 5)
     gaps.append(learnt[arms == 0].mean() - learnt[arms == 1].mean())
 gaps = pd.Series(gaps)
 page.check(
@@ -428,10 +445,11 @@ page.finding(
 page.quote(".0f", inflated=300 * (1 + slopes.mean() * inflation(8)))
 
 # %% [markdown]
-# In Table 7.1, only a balanced schedule with random folds shows a clear bias, of more than three
-# Monte Carlo standard errors. Our formula gives {glue:text}`inflated` for its estimate. The remedy
-# is to keep
-# together all cells whose arms depend on one another. The paper uses random cells in its
+# In Table 7.1, only a balanced schedule with random folds shows a clear bias. We ask for three
+# Monte Carlo standard errors, since one of several entries may well pass two by chance. Our formula
+# gives {glue:text}`inflated` for its estimate.
+#
+# The remedy is to keep together all cells whose arms depend on one another. The paper uses random cells in its
 # simulation, where each has its own coin, and advises folds by cluster or by week in practice.
 # Choose the one within which the schedule was balanced.
 #

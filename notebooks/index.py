@@ -13,7 +13,8 @@
 #
 # **How much of that noise can earlier weeks remove?**
 #
-# This book is a course on that question. It follows *CUPED on Steroids: Multivariate Covariate
+# Subtracting what the past predicts is called *CUPED*, for “controlled experiments using
+# pre-experiment data”. This book is a course on it, and follows *CUPED on Steroids: Multivariate Covariate
 # Adjustment for Switchback Experiments*, by Sergei Pankratev and Palash Arora
 # {cite:p}`pankratev2026cuped`, and builds every result in code that you can read and change. The
 # method is theirs. The book is independent of them, and its text, its code and its mistakes are its
@@ -103,7 +104,7 @@ page.finding("The simulated history is thin", history_rate <= 0.2)
 #
 # Those figures come from {ref}`our reading <introduction-reading>` of the paper's simulation, some
 # of whose settings we had to fit. The paper itself reports 43% to 53% for basic CUPED, and 60% to
-# 73% for its enriched model, which has cluster dummies too. And **the simulated history is thin**:
+# 73% for its enriched model, which has a term for each place too. And **the simulated history is thin**:
 # each earlier week has only {glue:text}`rate` of the traffic. With {ref}`a full history
 # <conclusion>`, Forecast is about level with enriched CUPED.
 #
@@ -112,12 +113,13 @@ page.finding("The simulated history is thin", history_rate <= 0.2)
 # The {ref}`replication report <scorecard>` sets each of its numbers beside ours. In short:
 #
 # - **What reproduces.** All nine values from its formulas, and its main claims: in the simulation
-#   enrichment beats basic CUPED, three lags beat one, and cross-fitting is needed.
-# - **What needed fitted settings.** Most values of its Tables 1 to 3, and the claim that hour
-#   dummies help. The text leaves settings out, and read literally it gives few of those values. One
+#   enrichment beats basic CUPED, three earlier weeks beat one, and a prediction must not have seen
+#   the outcome that it predicts.
+# - **What needed fitted settings.** Most values of its Tables 1 to 3, and the claim that a term
+#   for each hour helps. The text leaves settings out, and read literally it gives few of those values. One
 #   number that we did not fit, a gain in its Figure 3, supports our choices.
-# - **What does not reproduce.** The values of its Figure 1. And its “attainable ceiling” is not a
-#   bound.
+# - **What does not reproduce.** The values of its Figure 1. And its limit on the possible gain,
+#   the “attainable ceiling”, can be passed.
 
 # %% tags=["remove-cell"]
 taxis = taxi_result(draws=100)
@@ -130,12 +132,12 @@ page.finding(
 page.finding("On the taxis, time dummies do not help", se["temporal"] >= se["none"])
 
 # %% [markdown]
-# On real data we judge the paper by its own protocol, which drops the sparse cells and fits the
-# model to single trips. On {glue:text}`taxis`, {ref}`enrichment beats basic CUPED <nyc>`, though
-# time dummies, the paper's best model, do not help. Where only some of the trips are used, part of
-# that lead is their extra noise, which more lags average away.
+# On real data, from New York's taxis, {ref}`enrichment beats basic CUPED <nyc>` too, by a little. We
+# used {glue:text}`taxis`. Using only some of the trips adds noise that flatters enrichment. A term
+# for each hour, which gives the paper its best model, does not help.
 #
-# Enrichment also wins in most other months of taxis and flights, but not in all. {ref}`many-months`
+# Enrichment also wins in most other months of taxis and flights, if we drop the quiet places and
+# weight the rest by size, as the paper does. Without those two steps it can lose. {ref}`many-months`
 # has those results. It also has the one test of Forecast on real data that played no part in its
 # design: six months of green taxis from 2024.
 #

@@ -388,11 +388,14 @@ page.finding(
 # \mathrm{E}[\hat\tau] = d - \sum_j w_j\, c_j .
 # $$ (interference-eq-leak)
 #
-# For an earlier cell $c_j = 0$, since a coin cannot change what came before it. Hence the rule:
-# **predict a cell only from what was known before its coin was tossed.**
+# For an earlier cell $c_j = 0$, since a treatment cannot change what came before it. Hence the rule:
+# **predict a cell only from what was known before its treatment began.** As in the derivation, the
+# other cells must have coins of their own.
 #
-# To see a method's weights, add a minute to one cell, Newark at 14:00 on the second Monday, and
-# watch whose covariate moves.
+# To see a method's weights, turn the question round: who gives weight to one chosen cell? Add a
+# minute to Newark at 14:00 on the second Monday, and watch whose covariate moves. Each bar of Figure
+# 15.5 is the weight that the cell at that hour gives to Newark at 14:00. A shaded cell's treatment
+# could have caused that minute, so its weight should be zero.
 
 # %%
 arms = rng.random((3, HOURS)) < 0.5
@@ -480,7 +483,7 @@ shown["SD with neither"] = sd
 page.table(
     shown.loc[order].rename_axis("Method"),
     ".1f",
-    f"Table 15.2. Interference biases Shrinkage, and hardly biases Forecast. All are in minutes, for a direct effect of {direct:g} and a spillover or carry-over of {spillover:g}.".replace(
+    f"Table 15.2. Interference biases Shrinkage, and hardly biases Forecast. The bias is now for the direct effect, and not for a launch. All are in minutes, for a direct effect of {direct:g} and a spillover or carry-over of {spillover:g}.".replace(
         " -", " −"
     ),
 )
@@ -700,7 +703,7 @@ page.self_check(estimate, answers["turns"])
 # :label: interference-ex-weather
 #
 # The flights come with each airport's hourly weather. The weather in a cell's own hour was not
-# known before its coin was tossed. Why is it safe all the same? Would the length of the runway's
+# known before its treatment began. Why is it safe all the same? Would the length of the runway's
 # queue be?
 #
 # Our fortnight was almost dry, so take the first two weeks of June, which were not. Give the panel

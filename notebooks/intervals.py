@@ -172,8 +172,8 @@ rest = arm[arm != giant]
 colours = np.where(arm == giant, page.COLOURS["enriched"], GREY)
 left.scatter(range(len(arm)), tiny.mean[arm], 1200 * w[arm], colours, zorder=3)
 for cells, colour, style, label in [
-    (arm, RED, "-", "Mean with it"),
-    (rest, "black", "--", "Without"),
+    (arm, RED, "-", "Arm's mean"),
+    (rest, "black", "--", "Without blue"),
 ]:
     level = np.average(tiny.mean[cells], weights=tiny.count[cells])
     left.axhline(level, color=colour, linestyle=style, label=label)
@@ -192,7 +192,7 @@ for ax in (left, right):
     ax.grid(False, axis="x")
 page.figure(
     fig,
-    caption="Figure 13.2. A large cell hides its own error. Left: the heaviest of ten simulated cells (blue) pulls its arm's mean towards itself. Right: the heavier a cell, the smaller the part of its move that CR1 sees.",
+    caption="Figure 13.2. A large cell hides its own error. Left: one arm of ten simulated cells, each labelled with its share. The heaviest (blue) pulls the arm's mean towards itself. Right: all ten. The heavier a cell, the smaller the part of its move that CR1 sees.",
     alt="Left, five cells as circles, with their mean drawn with and without the largest. Right, ten pairs of bars, in which CR1's falls furthest short of the jackknife's for the heaviest cells.",
 )
 
@@ -337,6 +337,7 @@ ax.axvline(95, color="black", linewidth=1)
 ax.set_yticks(place, mean.index)
 ax.set(xlabel="Coverage of the 95% interval (%)", ylim=(len(mean) - 0.5, -0.5))
 rates = ax.secondary_yaxis("right", ylabel="Results with a warning")
+rates.yaxis.labelpad = 12
 rates.set_yticks(place, mean["warned"].map("{:.0%}".format))
 ax.legend(loc="upper left")
 page.figure(
@@ -377,8 +378,10 @@ page.quote(".0%", dominant=cautions.DOMINANT_SHARE)
 # jackknife {glue:text}`plain_jackknife`%. With few units CR1 falls as low as
 # {glue:text}`worst_cr1`%, while the jackknife holds, and is sometimes wider than it need be.
 #
-# Some faults are beyond any formula. A small arm that catches none of a few extreme units looks both low
-# and steady. And if a giant unit lands in control, its effect is never seen.
+# Some faults are beyond any formula, as the last two rows show. With a skewed outcome, a small arm
+# may catch none of the few extreme units, and then has too low a mean and too small a standard
+# error. And when the effect grows with size, a giant unit may land in control, where its effect is
+# never seen.
 #
 # (intervals-early)=
 # ## Looking early
@@ -388,8 +391,9 @@ page.quote(".0%", dominant=cautions.DOMINANT_SHARE)
 #
 # With no effect, the sum of the daily errors is a random walk. The statistic $z$, the estimate over
 # its SE, is that sum over the root of the number of days. We simulate a fortnight of looks, under
-# two rules. The second is strict while the share $t$ of the experiment that has passed is small, in
-# the manner of {cite:t}`obrien1979multiple`. Before the end it asks for $|z| > 2.81/\sqrt t$, where
+# two rules. The first asks for $|z| > 1.96$ every day. The second is strict while the share $f$
+# of the experiment that has passed is small, in
+# the manner of {cite:t}`obrien1979multiple`. Before the end it asks for $|z| > 2.81/\sqrt f$, where
 # 2.81 is the usual bar for a level of 0.5%.
 
 # %%
@@ -399,9 +403,9 @@ errors = np.random.default_rng(seed).standard_normal((WALKS, DAYS))
 z = errors.cumsum(axis=1) / np.sqrt(day)
 
 
-def bar(t, df=np.inf):
-    early = stats.t.ppf(1 - EARLY_LEVEL / 2, df) / np.sqrt(t)
-    return np.where(t < 1, early, stats.t.ppf(1 - LEVEL / 2, df))
+def bar(share, df=np.inf):
+    early = stats.t.ppf(1 - EARLY_LEVEL / 2, df) / np.sqrt(share)
+    return np.where(share < 1, early, stats.t.ppf(1 - LEVEL / 2, df))
 
 
 rules = {"1.96 every day": Z, "Stricter before the end": bar(day / DAYS)}
@@ -564,7 +568,7 @@ page.finding(
 #
 # The guarantee has limits. It is for a *sharp* null, the same effect on every observation, so it
 # does not rescue an interval for an average of very unequal effects. And it assumes no carry-over,
-# which keeps every method from the sustained effect and is the subject of
+# which is the subject of
 # {ref}`the next chapter <designing>`.
 #
 # ## Exercises

@@ -263,11 +263,11 @@ page.finding(
 # |---|---|
 # | `"literal"` | The text, taken at its word. Each hour's effect is the same every week, and all cells of the history have the same expected size |
 # | `"no-drift"` | The same, but a busy cluster is busy in the history too |
-# | `"best"` | As `"no-drift"`, but each hour's effect drifts from week to week, and the way that an odd week fades is refitted |
+# | `"best"` | As `"no-drift"`, but each hour's effect drifts from week to week, and we fit how long a disruption such as roadworks lasts |
 #
 # The default is `"best"`, which comes nearest to the published results. We fitted it to some of
 # them, so agreeing with those proves nothing. The {ref}`replication report <scorecard>` says which
-# they are, and sets every published number beside ours.
+# they are, and sets every published number beside ours. For now, the default is all that you need.
 #
 # `paper.reading` returns a reading's settings, and `sc.simulate` draws a *panel* from them: the
 # table of all the cells, with their sizes, means and lags. Ours has 200 clusters and 24 hours, and
@@ -356,6 +356,9 @@ page.finding(
 # its *power*. Here the power is {glue:text}`none` with no covariate, {glue:text}`basic` with basic
 # CUPED and {glue:text}`enriched` with enriched CUPED. The data is the same; only the analysis
 # differs.
+#
+# Basic CUPED gains more here than its $\rho$ in Figure 1.4 suggests. That correlation counts all
+# cells alike. The estimate depends most on the busy ones, and they have the best lags.
 #
 # ## The road ahead
 #

@@ -102,8 +102,8 @@ page.figure(
 
 # %% [markdown]
 # `sc.backtest` is this loop, made fast by treating many assignments at once. It gives every method
-# the same ones. The method `enriched` counts every cell once in its ridge, and `weighted` weights
-# each by its size.
+# the same ones. The method `enriched` counts every cell once, so we call it the *unweighted ridge*.
+# The *weighted ridge*, `weighted`, weights each by its size.
 
 # %%
 methods = METHODS | {"forecast": sc.Forecast()}
@@ -126,8 +126,8 @@ page.finding(
 # %% [markdown]
 # A sound method has no bias, a mean SE near its true SD, and a coverage near 95%. The *detectable
 # effect* is the smallest that the test finds four times in five. The SDs have Monte Carlo errors of
-# a few per cent. Forecast does badly on this panel, for a reason that {ref}`an optional section
-# <many-months-weak>` gives.
+# a few per cent. Forecast does badly on this panel. A cell here runs all week, so it has no earlier
+# cells to learn from: this is {ref}`Forecast's weak case <many-months-weak>`.
 #
 # ## Every month
 #
@@ -290,7 +290,8 @@ page.finding(
 # ## Beyond that protocol
 #
 # A reader may well keep every cell, use hourly cells, or count every cell once in the ridge, as our
-# simulations do. The paper's taxi study does none of these. Figure 12.3 has all the panels.
+# simulations do. The paper's taxi study does none of these. Figure 12.3 has all the panels but the
+# few that the filter leaves with under 20 cells.
 
 # %%
 ratios = relative[["enriched", "weighted", "forecast", "shrinkage"]]
@@ -425,8 +426,8 @@ page.finding(
 # The large cells alone have a slope of {glue:text}`large_slope`. But a tiny cell's lag is mostly
 # noise, so the unweighted fit gives {glue:text}`by_cell`. Weighting brings it back to
 # {glue:text}`by_trip`. A ridge that distrusts the lags leans on its other features instead, even for
-# the large cells, whose lags are good. Basic CUPED's slope is fitted on observations, and makes no
-# such mistake.
+# the large cells, whose lags are good. Basic CUPED's slope is fitted on observations, and makes
+# much less of this mistake.
 #
 # If that is the cause, the real losses should fall where the tiny cells are kept.
 
@@ -456,8 +457,8 @@ page.finding(
 # July 2024. Before opening them we fixed Forecast, the study below, and a target: a geometric mean
 # of 0.80 or less for Forecast's SD over basic CUPED's.
 #
-# Each month gives four kinds of panel, as a team might run them, with a coin for each cell and no
-# filter. The SDs of trip duration come from 2,000 assignments, or for zones by hour from
+# This test has four kinds of panel of its own, as a team might run them: zones by hour, zones by
+# day, and the whole city as one market by hour or by four hours. Each cell has a coin, and there is no filter. The SDs of trip duration come from 2,000 assignments, or for zones by hour from
 # {ref}`the first-order formula <shrinkage-real>`. The months of 2023 are there for comparison. The
 # chapter's parameters do not change this study.
 
@@ -557,8 +558,8 @@ page.finding(
 # %% [markdown]
 # On the hold-out, Forecast's geometric mean is {glue:text}`held`, against the target of 0.80 and
 # {glue:text}`seen` on the months that we had seen. The spread between the six months gives it a 95%
-# interval of {glue:text}`held_low` to {glue:text}`held_high`. So the target is met, but only just:
-# the interval lies on both sides of it.
+# interval of {glue:text}`held_low` to {glue:text}`held_high`. So the estimate meets the target,
+# but not by more than chance: the interval lies on both sides of it.
 #
 # Forecast loses to basic CUPED on {glue:text}`held_lost` of the {glue:text}`held_panels` panels, and
 # its worst ratio is {glue:text}`held_worst`. The losses are in July, on a single market.

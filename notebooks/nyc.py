@@ -56,37 +56,30 @@ page.table(
 )
 
 # %% [markdown]
-# The paper's outcome is the duration in seconds. Days 1 to 21 are the history, and days 22 to 28
+# The paper's outcome is the duration in seconds. From a file of trips, we drop any that has no real
+# zone, or lasts under a minute or over two hours.
+#
+# Days 1 to 21 are the history, and days 22 to 28
 # are the experiment. A cell is a zone at one hour of the day, pooled over a week. The trip above
 # joins all pickups at the airport between 17:00 and 18:00, on all seven days.
 #
 # A mean of two or three trips makes a poor lag, so we keep only the cells with `min_count` trips in
 # each of the four weeks. The paper asks for ten.
-#
-# The trips do not come with this book. `taxi_result` runs this chapter's study if their file is on
-# your machine, and otherwise reads a record of what it gave on ours. The record holds only
-# summaries. `make paper` fetches the full month and builds the book with it.
-
-# %%
-settings = {
-    "outcome": outcome,
-    "effect": effect,
-    "min_count": min_count,
-    "draws": draws,
-    "seed": seed,
-}
-taxis = taxi_result(colour=colour, month=month, **settings)
 
 # %% tags=["hide-input"]
+settings = {"outcome": outcome, "effect": effect, "min_count": min_count}
+settings |= {"draws": draws, "seed": seed}
+taxis = taxi_result(colour=colour, month=month, **settings)
 facts, label, values = taxis["facts"], data_label(taxis), paper.published_values()
 sampled, measured = taxis.source == "yellow-sample", taxis.settings["outcome"]
 unit = {"duration": "seconds", "fare": "dollars"}[measured]
 page.source([taxis])
-page.say(f"**The taxi data on this page: {label}, {taxis.status}.**")
+page.say(f"**The taxi data on this page is {label}.**")
 if sampled:
     page.say(
-        "A third party drew the sample at random, kept the trips of 1 to 180 minutes, and summarised "
-        "them by zone and hour. The cell filter and the sizes come from hourly counts of 98.7% of the trips."
+        "We had durations for only that random tenth, but counts of nearly all the trips. The counts "
+        "decide which cells are kept. So a kept cell's mean may rest on a single duration, and is "
+        "noisier than the paper's. That will matter when we compare results."
     )
 as_asked = settings | {"draws": 0} == taxis.settings | {"draws": 0}
 if not (as_asked and month == taxis.month and colour in taxis.source):
@@ -127,12 +120,13 @@ ax.set(
     xlabel="A zone's trips in the week" + " (from the full counts)" * sampled,
     ylabel=f"Mean {measured} ({long_unit})",
     ylim=(0, None),
+    xscale="log",
 )
 ax.xaxis.set_major_formatter("{x:,.0f}")
-ax.legend(loc="upper right", frameon=True)
+ax.legend(loc="upper right")
 page.figure(
     fig,
-    caption=f"Figure 9.1. JFK airport is both busy and far from everywhere. Each dot pools about {others['pooled'].mean():.0f} zones of like size, and its bar shows how much they differ. Only the kept cells count. The durations are from {label}."
+    caption=f"Figure 9.1. JFK airport is both busy and far from everywhere. The scale of trips is logarithmic. Each dot pools about {others['pooled'].mean():.0f} zones of like size, and its bar shows how much they differ. Only the kept cells count. The durations are from {label}."
     + " Its noise lengthens the bars of the quiet zones." * sampled,
     alt="Mean duration against a zone's trips. The busy zones lie in a flat row, and two airports stand far above it, with JFK the higher and busier. The quietest zones vary widely.",
 )
@@ -144,7 +138,6 @@ page.quote(
     ".0%", airport=facts["largest_zone"], jfk_trips=jfk["trips"] / facts["trips"]
 )
 page.quote(".0f", jfk_mean=jfk["mean"] / scale, busy_mean=busiest["mean"] / scale)
-page.quote(".1f", over_formula=facts["over_formula"])
 page.quote("", long_unit=long_unit, unit=unit, label=label)
 one_airport = facts["largest_zone"] > 0.5 and facts["largest_zone_id"] == 132
 page.finding(
@@ -158,9 +151,6 @@ page.finding(
 )
 page.finding("One airport gives most of the unadjusted variance", one_airport)
 page.finding(
-    "The true variance is above the planning formula's", facts["over_formula"] > 1
-)
-page.finding(
     "The zone explains most of the differences between cells",
     facts["share_cluster"] > 50,
 )
@@ -169,9 +159,8 @@ page.finding(
 # A trip takes {glue:text}`busy_mean` {glue:text}`long_unit` from the busiest ordinary zones, and
 # {glue:text}`jfk_mean` from JFK airport. Some quiet zones have long trips too, but they carry
 # little weight. JFK has {glue:text}`jfk_trips` of the trips, and it alone gives
-# {glue:text}`airport` of the unadjusted estimate's variance. So size and shock are {ref}`not
-# independent <variance-independence>`, and the true variance is {glue:text}`over_formula` times
-# what the planning formula would say.
+# {glue:text}`airport` of the unadjusted estimate's variance. It is {ref}`the large, unusual
+# cell <variance-large-cell>` of the chapter on variance, in real life.
 #
 # Table 9.2 sets our panel beside the paper's. The zone explains most of the differences between
 # cells, so this city resembles the regime in which main effects dominate.
@@ -203,49 +192,27 @@ page.table(shown, caption=f"Table 9.2. The panel. {origin}")
 # ### This week against last
 #
 # An airport does no harm if we can see it coming. Does a cell repeat itself from week to week?
-#
-# The record has no single taxi cells, so we bring in a second data set, which comes with the
-# package: every flight that left New York in 2013. The cluster is the destination, and the outcome
-# is minutes in the air. Here are Atlanta's first cells. The `period` is the hour, and `lag1` is last
-# week's mean.
-
-# %%
-flights = month_panel("flights", "2013-01", "air_time", min_count=10).to_frame()
-flights[["cluster", "period", "count", "mean", "lag1"]].head(3).round(1)
-
-# %% [markdown]
 # Figure 9.2 plots this week against last. A cell that repeats itself exactly lies on the diagonal.
 
 # %% tags=["hide-input"]
 weeks = taxis.frame("weeks")
 x, y, sd = (weeks[column] / scale for column in ("lag1", "mean", "sd"))
-fig, (left, right) = plt.subplots(1, 2, figsize=(7, 3.8))
-left.vlines(x, y - sd, y + sd, color=INK, linewidth=1, alpha=0.4)
-left.scatter(x, y, s=14, color=INK)
-right.scatter(flights["lag1"], flights["mean"], s=14, color=INK, alpha=0.5)
-titles = {
-    left: (f"Taxis{' (10% sample)' * sampled}, pooled", long_unit),
-    right: ("Flights, cell by cell", "minutes"),
-}
-for ax, (heading, units) in titles.items():
-    top = max(ax.get_xlim()[1], ax.get_ylim()[1])
-    ax.axline((0, 0), slope=1, color="grey", linewidth=1, linestyle="--")
-    ax.set(title=heading, xlim=(0, top), ylim=(0, top), aspect="equal")
-    ax.set(xlabel=f"Last week ({units})", ylabel=f"This week ({units})")
+fig, ax = plt.subplots(figsize=(7, 3.8))
+ax.vlines(x, y - sd, y + sd, color=INK, linewidth=1, alpha=0.4)
+ax.scatter(x, y, s=20, color=INK)
+ax.axline((0, 0), slope=1, color="grey", linewidth=1, linestyle="--")
+ax.set(xlabel=f"Last week's mean ({long_unit})", xlim=(0, None), title=title)
+ax.set(ylabel=f"This week's mean ({long_unit})", ylim=(0, None))
 page.figure(
     fig,
-    caption=f"Figure 9.2. A cell's mean is much like last week's. Left: {label}. Each dot pools about {weeks['pooled'].mean():.0f} cells that were alike last week, weighted by their trips, and its bar is ± 1 SD between them. Right: the flights of January 2013, with a dot for each cell.",
-    alt="Two plots of this week's mean against last week's. The pooled taxi cells follow the diagonal, with more scatter among long trips. The flights' cells lie almost exactly on it.",
+    caption=f"Figure 9.2. A cell's mean is much like last week's. Each dot pools about {weeks['pooled'].mean():.0f} cells that were alike last week, and its bar is ± 1 SD between them. The data is {label}.",
+    alt="This week's mean against last week's. The pooled taxi cells follow the diagonal, with more scatter among long trips.",
 )
 
 # %% tags=["remove-cell"]
-covariance = np.cov(flights["lag1"], flights["mean"], aweights=flights["count"])
-flights_repeat = covariance[0, 1] / np.sqrt(covariance.diagonal().prod())
 page.quote(".2f", taxis_repeat=facts["lag_correlation"])
-page.quote(".3f", flights_repeat=flights_repeat)
 page.finding(
-    "A cell's mean is much like last week's",
-    min(facts["lag_correlation"], flights_repeat) > 0.85,
+    "A cell's mean is much like last week's", facts["lag_correlation"] > 0.85
 )
 page.finding(
     "The taxi cells that were quickest last week come back towards the average",
@@ -253,8 +220,8 @@ page.finding(
 )
 
 # %% [markdown]
-# Weighted by size, the two weeks have a correlation of {glue:text}`taxis_repeat` for the taxis, and
-# {glue:text}`flights_repeat` for the flights. An unadjusted estimate suffers from the whole spread
+# Weighted by size, the two weeks have a correlation of {glue:text}`taxis_repeat`.
+# An unadjusted estimate suffers from the whole spread
 # *along* the diagonal. Basic CUPED is left with only the scatter *around* it.
 #
 # The taxi cells that were quickest last week come back towards the average. Part of their speed was
@@ -267,8 +234,11 @@ page.finding(
 # and `effect` is added to every trip in the treated cells. The paper takes off 30 seconds. Only the
 # effect is artificial. The noise, the lags and the unequal cells are real.
 #
-# There are six estimators. The four enriched ones differ in their dummies: none, for time (the hour
-# and the weekday), for the zone, or both. We call one assignment a *draw*, and Figure 9.3 shows
+# There are six estimators. The four enriched ones differ in their dummies: none, for time, for the
+# zone, or both. The time dummies are for the hour and the weekday, since the paper fits its model
+# to single trips, each of which has a weekday.
+#
+# We call one assignment a *draw*, and Figure 9.3 shows
 # where the estimates fall over many draws.
 
 # %% tags=["hide-input"]
@@ -291,8 +261,8 @@ for method, name in NAMES.items():
 ax.axvline(truth, color="black", linewidth=1, label="The true effect")
 ax.axvline(0, color="black", linewidth=1, linestyle=":", label="No effect")
 ax.set(xlabel=f"Estimate ({unit})", ylim=(len(NAMES) - 0.5, -0.5))
-ax.legend(loc="lower left")
-fig.suptitle(title, fontsize=12)
+ax.set_title(title)
+fig.legend(loc="outside lower center", ncols=2)
 page.figure(
     fig,
     caption=f"Figure 9.3. One lag removes most of the noise, and enrichment a little more. A thick bar holds half of {count:,} draws, and a thin one 95%. The effect is made up, and added to {label}.",
@@ -311,7 +281,8 @@ page.finding(
 #
 # The SD of the estimates over the draws is the *true SD*. An analyst has only one draw, and must
 # rely on its standard error. That may group the trips by cell or by zone. Both are valid when no
-# group carries much of the weight, and Table 9.3 has both.
+# group carries much of the weight. But JFK does, so in Table 9.3 the unadjusted standard error by
+# zone is too small.
 
 # %% tags=["hide-input"]
 shown = summary[["true SD", "SE by cell", "SE by zone"]].rename(index=NAMES)
@@ -339,22 +310,27 @@ page.finding(
     "Grouped by cell, the standard errors are close to the true SDs",
     (se / summary["true SD"]).between(0.9, 1.1).all(),
 )
+page.finding(
+    "The unadjusted standard error by zone is too small",
+    summary["SE by zone"]["unadjusted"] < 0.93 * summary["true SD"]["unadjusted"],
+)
 page.finding("One lag removes most of the noise", one_lag)
 page.finding("Every enriched model beats basic CUPED", enrichment)
 page.finding("The dummies matter little", se[2:].max() < 1.05 * se[2:].min())
 page.finding(
     "Zone dummies hurt", se["spatial"] > se["none"] and se["both"] > se["temporal"]
 )
-page.finding("Time dummies hurt", time_hurts)
+page.finding("Time dummies do not help", time_hurts)
 
 # %% [markdown]
 # Grouped by cell, the standard errors are close to the true SDs. By those, one lag gives an SE
 # reduction of {glue:text}`basic`. Every enriched model beats it. The best reaches
-# {glue:text}`best`, which saves {glue:text}`saving` of the cells. Our estimate of {ref}`this
-# panel's own ceiling <nyc-ceiling>` is {glue:text}`ceiling`%.
+# {glue:text}`best`, which saves {glue:text}`saving` of the cells. A benchmark, {ref}`this
+# panel's attainable ceiling <nyc-ceiling>`, is {glue:text}`ceiling`%.
 #
 # The dummies matter little here: the four enriched standard errors lie within {glue:text}`apart` of
-# one another. Zone dummies hurt, as they do in the paper. But time dummies hurt too, although they
+# one another. Zone dummies cost a little, as they do in the paper. Time dummies do not help
+# either, although they
 # give the paper its best model and help in the simulation.
 
 # %% tags=["hide-input"]
@@ -431,15 +407,44 @@ page.finding(
 #
 # ## The code, live, on the flights
 #
-# These are the functions that made the taxi results. We try them on the flights, so that they run
-# wherever you are.
+# Now for the functions that made those results. The taxi trips are too large to come with this book,
+# so we try the functions on data that does: every flight that left New York in 2013. A destination
+# plays the part of a zone, and the outcome is minutes in the air. Here are Atlanta's first cells.
+# The `period` is the hour, and `lag1` is last week's mean.
+
+# %%
+flights = month_panel("flights", "2013-01", "air_time", min_count=10).to_frame()
+flights[["cluster", "period", "count", "mean", "lag1"]].head(3).round(1)
+
+# %% [markdown]
+# This time we can draw every cell. Figure 9.5 shows that flights repeat themselves even more closely
+# than taxis do, since a route's length all but fixes its time.
+
+# %% tags=["hide-input"]
+fig, ax = plt.subplots(figsize=(7, 3.4))
+ax.scatter(flights["lag1"], flights["mean"], s=16, color=INK, alpha=0.5)
+ax.axline((0, 0), slope=1, color="grey", linewidth=1, linestyle="--")
+ax.set(xlabel="Last week's mean (minutes)", ylabel="This week's mean (minutes)")
+ax.set(title="Flights of January 2013")
+page.figure(
+    fig,
+    caption="Figure 9.5. Flights repeat themselves almost exactly. Each dot is one cell: a destination at one hour of the day.",
+    alt="This week's mean time in the air against last week's. The cells lie almost exactly on the diagonal.",
+)
+
+# %% tags=["remove-cell"]
+page.finding(
+    "Flights repeat themselves even more closely than taxis do",
+    flights["lag1"].corr(flights["mean"]) > max(0.99, facts["lag_correlation"]),
+)
+
+# %% [markdown]
+# The study starts from `load_hours`, which reads and cleans a month of either kind. It returns a row
+# for each `zone` and clock hour (`time`), with the number of `trips` and their `mean`. It does so
+# twice: for the trips whose outcome we have, and for all of them. The two are usually the same.
 #
-# `load_hours` reads a month and cleans it. Of the taxis, it drops trips with no real zone, and
-# those shorter than a minute or longer than two hours. It returns a row for each `zone` and clock
-# hour (`time`), with the number of `trips` and their `mean`. It does so twice: for the trips whose
-# outcome we have, and for all of them.
-#
-# **Step 1. Find the busy cells.** Count each cell's trips in weeks 0 to 3, and apply the filter.
+# **Step 1. Find the busy cells.** Count each cell's trips in each week, and apply the filter. Here
+# the weeks run forwards from 0, so week 3 is the experiment.
 
 
 # %% tags=["study"]
@@ -539,7 +544,15 @@ flight_effect = -0.5  # minutes
 by_zone = stage(panel, "cluster", flight_effect, draws, seed)
 by_cell = stage(panel, "cell", flight_effect, draws, seed)
 flown = summarise(by_zone, by_cell, flight_effect)
-flown[["true SD", "SE by cell", "SE by zone", "bias"]].round(2)
+
+# %% tags=["hide-input"]
+page.table(
+    flown[["true SD", "SE by cell", "SE by zone", "bias"]]
+    .rename(index=NAMES)
+    .rename(columns={"true SD": "True SD", "bias": "Bias"}),
+    ".2f",
+    "Table 9.4. The same study on the flights of January 2013, in minutes.",
+)
 
 # %% tags=["remove-cell"]
 compared = ["count", "mean", "lag1", "lag2", "lag3"]
@@ -549,14 +562,17 @@ page.check_that(
     and np.allclose(panel.to_frame()[compared], flights[compared]),
     quiet=True,
 )
+bias_margins = 2 * by_zone["estimate"].sem()
+page.quote(".1f", bias_margin=bias_margins["unadjusted"])
+page.finding("No bias is clear", (flown["bias"].abs() < 2 * bias_margins).all())
 page.finding(
     "On the flights, the dummies for the destination help",
     flown["SE by cell"].idxmin() in ("spatial", "both"),
 )
 
 # %% [markdown]
-# Here the dummies for the destination *help*: see the rows `spatial` and `both`. Figure 9.5 shows
-# why. It draws what last week's mean misses.
+# No bias is clear: the unadjusted one has a margin of ±{glue:text}`bias_margin`. And on the
+# flights the zone dummies, which are for the destination, *help*. Figure 9.6 shows why. It draws what last week's mean misses.
 
 # %% tags=["hide-input"]
 change = (flights["mean"] - flights["lag1"]).groupby(flights["cluster"])
@@ -573,7 +589,7 @@ ax.set(
 )
 page.figure(
     fig,
-    caption="Figure 9.5. A route's cells change together from one week to the next. Each dot is one hour of the day, and shows the change in its mean time in the air.",
+    caption="Figure 9.6. A route's cells change together from one week to the next. Each dot is one hour of the day, and shows the change in its mean time in the air.",
     alt="For twelve destinations, a column of dots. The dots of one destination lie close together, and the columns lie at different heights.",
 )
 
@@ -591,7 +607,7 @@ page.finding(
 
 # %% tags=["remove-cell"]
 page.finding(
-    "One lag removes most of the standard error, enrichment a little more, and time dummies hurt",
+    "One lag removes most of the standard error, enrichment a little more, and time dummies do not help",
     one_lag and enrichment and time_hurts,
 )
 page.finding("One airport causes most of the unadjusted variance", one_airport)
@@ -600,7 +616,7 @@ page.finding("One airport causes most of the unadjusted variance", one_airport)
 # - Real panels break the model's assumptions. Here one airport causes most of the unadjusted
 #   variance.
 # - On {glue:text}`label`, one lag removes most of the standard error, and enrichment a little more.
-#   Time dummies, the paper's best model, hurt. Where only some of the trips are used, enrichment's
+#   Time dummies, the paper's best model, do not help. Where only some of the trips are used, enrichment's
 #   lead may come largely from averaging away their extra noise.
 # - One staged experiment is one draw. Repeat it before you rank methods, and try {ref}`other months
 #   <many-months>` too.
@@ -608,8 +624,9 @@ page.finding("One airport causes most of the unadjusted variance", one_airport)
 # (nyc-ceiling)=
 # ## Optional: a panel's own ceiling
 #
-# For a ceiling we borrow nothing from the simulation. A perfect covariate would still leave
-# whatever is new in a cell each week: its sampling noise and its transient shock. The change in a
+# For a ceiling we borrow nothing from the simulation. As for the attainable ceiling, suppose that
+# the transient has no memory, so the result is a benchmark and not a bound. A perfect covariate
+# then leaves whatever is new in a cell each week: its sampling noise and its transient. The change in a
 # cell's mean between two weeks holds two weeks' worth of that, so half its square estimates one
 # week's.
 #
@@ -663,6 +680,16 @@ page.check(
 
 # %% [markdown]
 # ## Optional: making the record
+#
+# This section is for reference: read it if you want to check how a taxi figure was made.
+#
+# The trips do not come with this book. At the top of the page, `taxi_result` runs the study if their
+# file is on your machine, and otherwise reads a *record* of what it gave on ours. In a clone of the
+# book, `make paper` fetches the whole month and builds the site with it.
+#
+# Our record of the yellow taxis comes from two summaries by zone and hour, which third parties
+# published. One has the durations of a random tenth of the trips, and the other counts 98.7% of
+# them. The first kept trips of up to three hours, so our limit of two does not apply to it.
 #
 # The rest of the study describes the panel, and keeps only summaries. Three things about a panel
 # decide what a covariate can gain. One is the cells' sizes.
@@ -805,7 +832,7 @@ def taxi_study(source, month, *, outcome, effect, min_count, draws, seed):
 
 
 # %% [markdown]
-# At the top of the page, `taxi_result` took these functions from the book's copy of this chapter.
+# `taxi_result` takes these functions from the book's copy of this chapter.
 # Pass it `taxi_study`, and it uses the ones above, with any changes that you have made. With the
 # taxi file, we can then check that they give the results shown.
 

@@ -28,6 +28,7 @@ seed: int = 0  # Seeds all the simulations.
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 import switchback_cuped as sc
 from switchback_cuped import paper
@@ -237,16 +238,28 @@ def mark(result, effect):
 
 
 # %%
+def one_replication(number, d, methods, regimes):
+    rows, luck = [], draw(d, np.random.default_rng([seed, number]))
+    for regime in regimes:
+        panel = assemble(d.in_regime(regime), *luck)
+        case = {"regime": paper.REGIME_NAMES[regime], "replication": number}
+        for name, result in sc.compare(panel, methods, se="cluster").items():
+            rows.append({**case, "method": name, **mark(result, d.effect)})
+    return rows
+
+
+# %% [markdown]
+# The last chapters grouped the standard error by cell. Here `se="cluster"` groups it by whole
+# cluster, as the paper's study does.
+#
+# No replication needs another's result, so `joblib` can share the loop among the processor's cores.
+
+
+# %%
 def replicate(d, methods, times, regimes):
-    rows = []
-    for number in range(times):
-        luck = draw(d, np.random.default_rng([seed, number]))
-        for regime in regimes:
-            panel = assemble(d.in_regime(regime), *luck)
-            case = {"regime": paper.REGIME_NAMES[regime], "replication": number}
-            for name, result in sc.compare(panel, methods, se="cluster").items():
-                rows.append({**case, "method": name, **mark(result, d.effect)})
-    return pd.DataFrame(rows)
+    job = delayed(one_replication)
+    done = Parallel(n_jobs=-1)(job(n, d, methods, regimes) for n in range(times))
+    return pd.DataFrame([row for rows in done for row in rows])
 
 
 trials = replicate(design, methods, replications, regimes=paper.REGIME_NAMES)

@@ -138,7 +138,9 @@ for trips, line in best.items():
     )
 
 # %% [markdown]
-# Figure 11.2 draws this weight for every count.
+# Figure 11.2 draws this weight for every count, now with the paper's variances. Its sliders set the
+# interaction's share, which is $s^2 + v$, and the part of that which recurs, which is $s^2$. The
+# individual noise $\sigma^2$ is 0.65.
 
 # %% tags=["hide-input"]
 columns = [
@@ -215,12 +217,13 @@ for ax, (method, title) in zip(axes, titles.items(), strict=True):
     ax.grid(False)
 page.figure(
     fig,
-    caption="Figure 11.3. Forecast predicts a cell from what was known before its coin was tossed. Shrinkage also uses cells that are at risk, since that coin may have moved their outcomes. Both use the history too.",
+    caption="Figure 11.3. Forecast predicts a cell from what came before its treatment began. Shrinkage also uses cells that are at risk, since that treatment may have moved their outcomes. Both use the history too.",
     alt="Two grids of three places by seven hours, with our cell at 14:00. Forecast uses the hours before, and a little of the other places at 14:00. Shrinkage uses every other cell, and those from 14:00 on are marked as at risk.",
 )
 
 # %% [markdown]
-# The past is always safe, since a coin cannot change what came before it. Forecast makes one small
+# An earlier cell is safe if it has a coin of its own, since a treatment cannot change what came
+# before it. It does not matter when the schedule was drawn. Forecast makes one small
 # exception, for the other places in the same hour, and gives none of them a weight above 1/20.
 # Shrinkage assumes *no interference*: that no arm moves the outcome of another cell.
 #
@@ -245,7 +248,7 @@ shocks = rng.normal(0, 1.5, len(clock))
 sketch = {
     "A pattern that repeats: the evening rush": pattern,
     "A process that fades: a storm": storm,
-    "A shock to one period: a closed runway": shocks,
+    "A fresh shock in each period: a few late crews": shocks,
     "Their sum, which is all that we see": pattern + storm + shocks,
 }
 fig, axes = plt.subplots(4, figsize=(7, 4.5), sharex=True, sharey=True)
@@ -268,8 +271,8 @@ page.figure(
 
 # %% [markdown]
 # The pattern repeats by the hour of the day, and of the week. The process is autoregressive, AR(1):
-# two values that are $\Delta$ hours apart have covariance $\omega^2 e^{-\Delta/\ell}$, where $\ell$
-# is the length of its memory. A cluster also has a lasting level, and the noise $e$ has variance
+# two values that are $\Delta$ hours apart have covariance $\omega^2 \exp(-\Delta/\ell)$, where
+# $\omega^2$ is its variance and $\ell$ the length of its memory. A cluster also has a lasting level, and the noise $e$ has variance
 # $\sigma^2/n$.
 #
 # ## By hand
@@ -478,6 +481,10 @@ page.quote(
 )
 page.quote(".2f", correlation=correlation)
 page.finding(
+    "Enriched CUPED does not beat basic, and our hand-made version beats Shrinkage",
+    sd["enriched"] > 1 and sd["the others, by hand"] < sd["shrinkage"],
+)
+page.finding(
     "The past alone beats basic CUPED, Forecast does better, and Shrinkage better still",
     1 > sd["the past, by hand"] > sd["forecast"] > sd["shrinkage"],
 )
@@ -487,6 +494,11 @@ page.finding(
 # basic CUPED, with {glue:text}`past_sd` times its SD. Forecast does better, at
 # {glue:text}`forecast_sd`, and Shrinkage better still, at {glue:text}`others_sd`. That last step is
 # what the assumption of no interference buys.
+#
+# Two rows may surprise you. Enriched CUPED does not beat basic, since earlier weeks say little about
+# delays. And our hand-made version beats the package's Shrinkage here. It has an advantage: we built it
+# from outcomes with no effect in them, while the package must first estimate the effect and take it
+# out.
 #
 # (shrinkage-limits)=
 # ## Which to use, and where neither helps
@@ -506,7 +518,7 @@ page.finding(
 #   once.
 # - On real data, the last few hours can say more than the earlier weeks do.
 # - A cell may be predicted from cells whose arms are independent of its own, and whose outcomes its
-#   arm cannot move. What was known before its coin was tossed is always safe.
+#   arm cannot move. Earlier cells with coins of their own are safe.
 # - Forecast has nothing to tune. Shrinkage is the same model with the later cells too, and is valid
 #   only with no interference.
 #
@@ -679,7 +691,7 @@ headings = {
     "basic": "Basic",
     "trees": "Boosted trees",
     "fixed effects": "Fixed effects",
-    "weighted": "Enriched, weighted",
+    "weighted": "Weighted ridge",
     "shrinkage": "Shrinkage",
 }
 shown = typical[list(headings)].rename(columns=headings)

@@ -51,13 +51,13 @@ page.start(
 # about 180 trips in every cell, and take its cells' means apart.
 
 # %%
-city = sc.Design(clusters=8, periods=12, cv=0)
+city = sc.Design(clusters=8, periods=12, cv=0)  # cv=0: all equally busy
 draw = sc.simulate(city, seed)
 departure = draw.panel.mean - city.mean
 parts = {
     "Cluster": draw.cluster_effect,
     "Period": draw.time_effect,
-    "Interaction": draw.recurring + draw.transient,
+    "Interaction": draw.recurring + draw.transient,  # it comes in two parts
 }
 parts["Mean residual"] = departure - sum(parts.values())
 
@@ -246,7 +246,8 @@ def coin_variance(count, mean):
     return 4 * weight**2 @ (mean - weight @ mean) ** 2
 
 
-reference = sc.Design(clusters=clusters, periods=periods, history_weeks=0, ar=())
+no_history = {"history_weeks": 0, "ar": ()}
+reference = sc.Design(clusters=clusters, periods=periods, **no_history)
 panel = sc.simulate(reference, seed).panel
 
 errors, _ = toss(panel.count, panel.mean, rng, 2000)
@@ -348,7 +349,8 @@ page.finding(
 # \end{gathered}
 # $$ (variance-eq-formula)
 #
-# If you measure the cv from the cells' actual sizes, it already includes the Poisson part, and
+# We call this the *planning formula*. If you measure the cv
+# from the cells' actual sizes, it already includes the Poisson part, and
 # $\kappa$ is just $1 + \mathrm{cv}^2$. Here are the two terms in the bracket.
 
 

@@ -313,6 +313,7 @@ page.quote(
     ".0f",
     short=worth.iloc[:, 0].max(),
     memory=worth.iloc[-1, 1],
+    habit=worth.iloc[-1, 2],
     peak=worth.iloc[:, 2].max(),
 )
 page.finding(
@@ -326,9 +327,10 @@ page.finding(
 
 # %% [markdown]
 # At the right of Figure 8.4 the lags are exact, so only *knowing* is left. It is worth nothing
-# under an AR(1), and {glue:text}`memory`% under our AR(3).
+# under an AR(1). Under our AR(3) it is worth {glue:text}`memory`% with no habit, and
+# {glue:text}`habit`% with one.
 #
-# Towards the left, *measuring* takes over. With a habit it is worth up to {glue:text}`peak`%. With
+# Towards the left, *measuring* takes over. With a habit, it lifts that to {glue:text}`peak`%. With
 # a short memory and no habit it peaks at {glue:text}`short`%, because the older weeks measure
 # something that has mostly faded. That bears out a remark which the paper makes without a
 # simulation: under an AR(1), extra lags add little.

@@ -23,8 +23,9 @@
 #     -p treatment made_up_arm
 # ```
 #
-# The parameters from `cluster` to `sheet` describe the file, and have the meanings given under
-# {ref}`commands`.
+# The box below lists the parameters. `path` is the file, and is empty for the example. Those from
+# `cluster` to `sheet` describe it, as under {ref}`commands`. `draws` is the number of assignments in
+# a backtest, and `treated_share` the share of cells that each treats.
 
 # %% tags=["parameters"]
 # fmt: off
@@ -169,8 +170,9 @@ page.figure(
 page.quote(
     ",.0f",
     weeks_raw=weeks["coin"]["unadjusted"],
-    weeks_basic=weeks["coin"]["basic"],
-    weeks_ours=weeks["coin"]["forecast"],
+)
+page.quote(
+    ".1f", weeks_basic=weeks["coin"]["basic"], weeks_ours=weeks["coin"]["forecast"]
 )
 page.finding(
     "Forecast needs fewer weeks than the paper's methods",
@@ -373,9 +375,14 @@ if not path:
 # is five tries at significance for the price of one. So the recommendation is made from the design
 # and the history alone.
 #
-# The verdict gives `analysis.headline`. That is the like-for-like `result`, unless a check shows
-# that the `overall` or the `sustained` effect differs from it. All three are in the first
-# collapsed section. Those two are much noisier, so by chance they can lie far from the result.
+# The first collapsed section has three effects.
+#
+# - `result` is like for like: the effect of treating one place for one period.
+# - `overall` also counts {ref}`any shift of volume <designing-volume>` between places.
+# - `sustained` also counts {ref}`what carries over <designing-carry-over>` from earlier periods.
+#
+# The verdict gives `result`, unless a check shows that one of the others differs from it. That
+# choice is `analysis.headline`. The others are much noisier, so by chance they can lie far from it.
 #
 # **Read any warning before the estimate.** An interval allows for chance, but not for an
 # experiment that did not run as planned.
@@ -459,7 +466,7 @@ if needs is not None:
     page.table(
         shown.rename_axis("Method"),
         dict.fromkeys(shown, ",.1f") | {"Detects": ".3g"},
-        f"Table 16.1. The effect that each method detects, and the {size} that it needs to match the recommended method. A plan from one week has a range, which 90% of such weeks would fall in.",
+        f"Table 16.1. The effect that each method detects in the week before, with coins and in the outcome's units. Then the {size} that it needs to detect what the recommended method does. A plan from one week has a range, which 90% of such weeks would fall in.",
     )
 
 # %% [markdown]

@@ -6,6 +6,7 @@ import os
 import re
 import tempfile
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +66,15 @@ def _describe_figures(app: Sphinx, doctree: nodes.document) -> None:
             image["alt"] = html.unescape(found[1])
 
 
+@cache
+def vega() -> str:
+    """The script that draws the figures with sliders. It takes seconds to put together."""
+    import vl_convert
+
+    # The function keeps the bundle's short names from clashing with the theme's.
+    return f"(() => {{{vl_convert.javascript_bundle()}\n}})();"  # type: ignore[call-arg]
+
+
 def _add_scripts(app: Sphinx, page: str, template: str, context: Any, doctree: Any) -> None:
     """Load Vega, which is large, and our own scripts only on the pages that use them."""
     body = context.get("body", "")
@@ -73,12 +83,8 @@ def _add_scripts(app: Sphinx, page: str, template: str, context: Any, doctree: A
         return
     bundle = Path(app.outdir) / "_static" / "vega.js"
     if not bundle.is_file():
-        import vl_convert
-
         bundle.parent.mkdir(parents=True, exist_ok=True)
-        # The function keeps the bundle's short names from clashing with the theme's.
-        script = vl_convert.javascript_bundle()  # type: ignore[call-arg]
-        bundle.write_text(f"(() => {{{script}\n}})();", "utf-8")
+        bundle.write_text(vega(), "utf-8")
     for name in ("vega.js", *wanted):
         if name.endswith(".css"):
             app.add_css_file(name)

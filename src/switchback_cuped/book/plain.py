@@ -124,11 +124,12 @@ def _source(root: Path, key: str) -> tuple[str, str, str]:
 @cache
 def _sources(root: Path) -> dict[str, tuple[str, str, str]]:
     """Each work's authors, its year, and its title with where it appeared."""
+    from pybtex.backends.plaintext import Backend
     from pybtex.database import parse_file
     from pybtex.richtext import Text
 
     def decode(latex: str) -> str:
-        return str(Text.from_latex(latex).render_as("text"))
+        return str(Text.from_latex(latex).render(Backend()))
 
     works = {}
     for path in bibliographies(root):

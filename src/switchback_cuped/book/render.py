@@ -15,17 +15,23 @@ from switchback_cuped.book.execute import progress
 _WAITING = """
 import json, sys
 import jupyter_book.sphinx, myst_nb.sphinx_ext, sphinx_book_theme, sphinx.builders.html
-import switchback_cuped.book.extension, switchback_cuped.book.layout
+import IPython.lib.lexers, jupytext, sphinx.ext.autodoc, sphinx_design, sphinx_exercise
+from switchback_cuped.book import extension, layout
 from jupyter_book.cli.main import main
+if "sliders" in sys.argv:
+    extension.vega()
 main(json.load(sys.stdin))
 """
 
 
 @contextmanager
-def renderer(builder: str) -> Iterator[Callable[[Path], Path]]:
-    """Start the process. The function, called once, renders a folder and returns the result's."""
+def renderer(builder: str, sliders: bool = False) -> Iterator[Callable[[Path], Path]]:
+    """Start the process. The function, called once, renders a folder and returns the result's.
+
+    With ``sliders`` it also prepares their script while it waits.
+    """
     with subprocess.Popen(
-        [sys.executable, "-P", "-c", _WAITING],
+        [sys.executable, "-P", "-c", _WAITING, *["sliders"] * sliders],
         env={**os.environ, "PYTHONUTF8": "1", "NO_COLOR": "1"},
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,

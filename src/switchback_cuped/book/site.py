@@ -5,7 +5,8 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -32,10 +33,11 @@ def build_book(root: Path, chapters: Sequence[Chapter], out: Path, pdf: bool = F
 
     browsers = find_browsers() if pdf else []
     _claim(out / "html")
-    runs = Runs(root, out).update(chapters)
-    config = _config(root, chapters)
-    config["sphinx"]["config"]["myst_substitutions"] = substitutions(chapters, runs)
-    with renderer("html") as render, _stage(root, out, config) as source:
+    with renderer("html", sliders=True) as render, ExitStack() as stack:
+        runs = Runs(root, out).update(chapters)
+        config = _config(root, chapters)
+        config["sphinx"]["config"]["myst_substitutions"] = substitutions(chapters, runs)
+        source = stack.enter_context(_stage(root, out, config))
         shutil.copy(root / "_toc.yml", source)
         shutil.copytree(root / "book", source / "book", dirs_exist_ok=True)
         (source / "notebooks").mkdir()
@@ -44,12 +46,15 @@ def build_book(root: Path, chapters: Sequence[Chapter], out: Path, pdf: bool = F
             links |= launch_links(chapter.name, repository(root), config["repository"]["branch"])
             page = as_page(chapter, runs[chapter.name], links)
             nbformat.write(page, source / "notebooks" / f"{chapter.name}.ipynb")
-        site = render(source)
-        folder = site / "_sources" / "notebooks"
+        # The downloads are made while the pages are rendered.
+        rendering = stack.enter_context(ThreadPoolExecutor()).submit(render, source)
+        downloads = source.with_name("downloads")
+        (folder := downloads / "_sources" / "notebooks").mkdir(parents=True)
         handouts = {c.name: _write_downloads(c, runs[c.name], root, folder) for c in chapters}
         handouts.pop(LECTURERS, None)
-        write_course(site / "course.zip", handouts)
-        write_decks(root, runs, site / "slides")
+        write_course(downloads / "course.zip", handouts)
+        write_decks(root, runs, downloads / "slides")
+        site = shutil.copytree(downloads, rendering.result(), dirs_exist_ok=True)
         (site / ".nojekyll").touch()  # or GitHub Pages would drop the folders that start with _
         _attach(list(runs.values()), site)
         if browsers:
@@ -66,7 +71,8 @@ def build_chapter(root: Path, chapter: Chapter, out: Path) -> tuple[Path, Path]:
     config = _config(root, [chapter])
     config["sphinx"]["config"]["html_theme_options"]["use_download_button"] = False
     config["sphinx"]["config"] |= {"html_sidebars": {"**": []}, "html_copy_source": False}
-    with renderer("html") as render, _stage(root, out, config) as source:
+    sliders = any("page.explorer(" in cell.source for cell in chapter.source.cells)
+    with renderer("html", sliders) as render, _stage(root, out, config) as source:
         executed = Runs(root, out).update([chapter])[name]
         (source / "_toc.yml").write_text(f"root: {name}\n")
         page = as_page(chapter, executed, _downloads(name))

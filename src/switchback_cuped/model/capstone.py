@@ -12,18 +12,26 @@ ZONES, PAST, NOW = 16, 3 * 84, 2 * 84  # periods of two hours
 FIRST = pd.Timestamp("2025-03-03")
 
 BRIEF = """\
-These are SIMULATED deliveries in {zones} zones. From {start:%d %B %Y}, a new dispatch rule
-was switched on or off at random in each zone, every two hours. By how much would
-launching it change the mean delivery time, in minutes? One thing went wrong. Find
-it, and allow for it. The file has a row for each delivery, and these columns:
+These are SIMULATED deliveries in {zones} zones. From {start:%d %B %Y}, a new
+dispatch rule was switched on or off at random in each zone, every two
+hours. By how much would launching it change the mean delivery time, in
+minutes? One thing went wrong. Find it, and allow for it.
+
+The file has a row for each delivery, and these columns:
 
   zone     where it was ordered: a label from 0 to {last}
-  ordered  when, to the second, in local time; periods begin on the even hours
-  arm      treatment (the new rule) or control; empty in the three weeks of history
+  ordered  when, in local time; periods begin on the even hours
+  arm      treatment (the new rule) or control; empty in the history
   minutes  the time from order to delivery, in minutes
 
-Hand in one page: the estimand, an estimate with its interval, a figure that shows
-the flaw without the package's checks, and the design that you would run next time."""
+Hand in one page. Each of these five parts has 4 marks.
+
+1. The estimand: what exactly you are estimating.
+2. A figure that shows the flaw, made without the package's checks. Say
+   what a sound log would show.
+3. An estimate that allows for the flaw. Say what goes wrong without that.
+4. Its 95% interval, and what that means in words.
+5. The design that you would run next time, and what it would cost."""
 
 FLAWS = {
     "carry-over": (

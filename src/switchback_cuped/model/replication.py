@@ -14,8 +14,10 @@ from switchback_cuped.errors import require_whole
 
 T = TypeVar("T")
 
-# Starting workers costs a second or two, so work that would end sooner than this stays here.
-_WORTH_WORKERS_SECONDS = 4.0
+# Starting workers costs a second or two, and they then serve later jobs too. So they are used once
+# the jobs add up to this many seconds. A job of under a second never counts, and stays here.
+_WORTH_WORKERS_SECONDS = 3.0
+_JOBS: list[float] = []
 
 
 def replicate(
@@ -67,7 +69,10 @@ def _results(
             pace = min(pace, time.process_time() - start)
             done += 1
             yield result
-        workers = cpu_count() if pace * (len(seeds) - done) > _WORTH_WORKERS_SECONDS else 1
+        workers = 1
+        if (seconds := pace * (len(seeds) - done)) > 1:
+            _JOBS.append(seconds)
+            workers = cpu_count() if sum(_JOBS) > _WORTH_WORKERS_SECONDS else 1
     if workers == 1:
         yield from map(function, seeds[done:])
         return

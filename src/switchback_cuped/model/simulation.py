@@ -181,7 +181,7 @@ def _luck(seed: int | np.random.SeedSequence, **settings: Any) -> _Luck:
         recurring=rng.standard_normal(cells),
         noise=rng.standard_normal((weeks, cells)),
         transient=rng.standard_normal((max(weeks, len(design.ar) + 1), cells)),
-        count=np.empty((weeks, cells)),
+        trips=np.empty((weeks, cells)),
     )
     luck.trips[0] = np.maximum(rng.poisson(rate), design.size_floor)
     past = rng.poisson(design.history_rate * usual, (weeks - 1, cells))

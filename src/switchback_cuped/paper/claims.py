@@ -55,8 +55,8 @@ def _judged(text: str, gains: list["pd.Series[float]"], evidence: str, page: str
 
 
 def _on_regimes(studies: Studies) -> Iterator[tuple[str, Claim]]:
-    cut = studies.regimes()["reduction"]
-    gaps = [(cut["enriched"] - cut["basic"])[regime] for regime in REGIMES]
+    cut = studies.features()["reduction"]  # study 2 has study 1 in it
+    gaps = [(cut["lags3.both"] - cut["basic"])[regime] for regime in REGIMES]
     text = "Enriched CUPED beats basic CUPED in every regime"
     yield "beats_basic", _judged(text, gaps, "It gains {} points of SE reduction.", "regimes")
 
@@ -104,7 +104,7 @@ def _on_features(studies: Studies) -> Iterator[tuple[str, Claim]]:
     text = "Cluster dummies consistently hurt"
     yield "cluster", _judged(text, cluster, "They cost {} points.", "features")
 
-    r2 = studies.noise()["r2"]
+    r2 = studies.noise((0, 100))["r2"]
     change = r2.loc[100] - r2.loc[0]
     rise, fall = change["in_sample"], -change["cross_fitted"]
     text = "Without cross-fitting, noise passes for signal"
@@ -123,7 +123,7 @@ def _on_lags(studies: Studies) -> Iterator[tuple[str, Claim]]:
     evidence = f"It goes from {gains[0].mean():.2f} to {gains[-1].mean():.2f} outcome units."
     yield "recurring", _judged(text, [b - a for a, b in pairwise(gains)], evidence, page)
 
-    se = studies.memory()["se"]
+    se = studies.memory(habit=False)["se"]
     cut = 100 * (1 - se["three"] / se["one"])
     spare = [LITTLE - cut[f"AR(1), r = 0, {history}"] for history in ("thin", "full")]
     text = "With an AR(1) transient and nothing recurring, extra lags add little"

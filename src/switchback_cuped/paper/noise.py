@@ -1,5 +1,7 @@
 """Study 3: least squares with features that are pure noise, in-sample and cross-fitted."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -34,23 +36,25 @@ def least_squares(panel: Panel, noise: Floats, folds: int, outcomes: Floats) -> 
 
 
 @remembered
-def noise_study(replications: int, seed: int) -> pd.DataFrame:
+def noise_study(
+    replications: int, seed: int, counts: tuple[int, ...] = NOISE_COUNTS
+) -> pd.DataFrame:
     """Trials whose setting is the number of noise features.
 
     The methods are ``in_sample`` and ``cross_fitted`` with no treatment effect, which also have the
     quantity ``r2`` (a squared correlation, in per cent), and the same with the suffix ``_effect``.
     """
-    return collect(_trial, replications, seed)
+    return collect(partial(_trial, counts), replications, seed)
 
 
-def _trial(seed: np.random.SeedSequence) -> dict[int, Row]:
+def _trial(counts: tuple[int, ...], seed: np.random.SeedSequence) -> dict[int, Row]:
     null = simulate(NOISE_DESIGN, seed).panel
     assert null.treated is not None
     treated = null.with_treatment(null.treated, NOISE_EFFECT)
     outcomes = np.column_stack([null.mean, treated.mean])
     noise = np.random.default_rng(child(seed, 0)).standard_normal((len(null), max(NOISE_COUNTS)))
     rows = {}
-    for count in NOISE_COUNTS:
+    for count in counts:
         fits = {n: least_squares(null, noise[:, :count], k, outcomes) for n, k in FITS.items()}
         without = {name: Given(fit[:, 0]) for name, fit in fits.items()}
         with_effect = {f"{name}_effect": Given(fit[:, 1]) for name, fit in fits.items()}

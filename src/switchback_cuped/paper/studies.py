@@ -16,7 +16,7 @@ from switchback_cuped.methods.simple import Basic, Unadjusted
 from switchback_cuped.model import oracles, theory
 from switchback_cuped.model.simulation import REGIMES, Design, ar_correlations, simulate
 from switchback_cuped.paper.memo import remembered
-from switchback_cuped.paper.noise import noise_study
+from switchback_cuped.paper.noise import NOISE_COUNTS, noise_study
 from switchback_cuped.paper.readings import REGIME_NAMES as REGIME_NAMES
 from switchback_cuped.paper.trials import Row, collect, run
 
@@ -89,9 +89,9 @@ class Studies:
         methods = {"basic": Basic(), **FEATURE_SETS}
         return run(self.designs(), methods, self.replications, self.seed)
 
-    def noise(self) -> pd.DataFrame:
+    def noise(self, counts: tuple[int, ...] = NOISE_COUNTS) -> pd.DataFrame:
         """Study 3, which has a design of its own: noise features, in-sample and cross-fitted."""
-        return noise_study(self.replications, self.seed)
+        return noise_study(self.replications, self.seed, counts)
 
     def gains(self) -> pd.DataFrame:
         """Study 4, first part: the first half of study 1's panels."""
@@ -112,17 +112,18 @@ class Studies:
         methods = {"preferred": Enriched(), "shrinkage": Shrinkage()}
         return run(self.designs(), methods, self.half, self.seed)
 
-    def memory(self) -> pd.DataFrame:
+    def memory(self, habit: bool = True) -> pd.DataFrame:
         """One lag against three in the interaction regime, with an AR(1) transient or an AR(3).
 
         The AR(1) has the AR(3)'s correlation from one week to the next. The history is thin, as in
-        the paper, or has cells as full as the experiment's.
+        the paper, or has cells as full as the experiment's. Nothing recurs, and then, with
+        ``habit``, the design's share does.
         """
         base = self.design.in_regime("interaction")
         orders = {"AR(1)": (float(ar_correlations(base.ar, 2)[0, 1]),), "AR(3)": base.ar}
         designs = {
             f"{order}, r = {r:g}, {history}": replace(base, ar=ar, recurring=r, history_rate=rate)
-            for r in (0.0, base.recurring)
+            for r in ((0.0, base.recurring) if habit else (0.0,))
             for history, rate in (("thin", base.history_rate), ("full", 1.0))
             for order, ar in orders.items()
         }

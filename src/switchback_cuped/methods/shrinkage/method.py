@@ -50,7 +50,7 @@ class Forecast(ModelBased):
     A cell's mean is modelled as the market, plus its cluster's departure from the market, plus
     noise that falls with its count. Each of the first two is a pattern that repeats every week,
     plus an autoregressive process. The covariate is the cell's best linear prediction from what
-    was known before its coin was tossed, with the treatment effect taken out of that. So an effect
+    was known before its treatment began, with the treatment effect taken out of that. So an effect
     that carries into later periods cannot enter it.
 
     The other places in the same period are the one exception, since they reveal the market's
