@@ -378,8 +378,8 @@ page.quote(".0%", dominant=cautions.DOMINANT_SHARE)
 # jackknife {glue:text}`plain_jackknife`%. With few units CR1 falls as low as
 # {glue:text}`worst_cr1`%, while the jackknife holds, and is sometimes wider than it need be.
 #
-# Some faults are beyond any formula, as the last two rows show. With a skewed outcome, a small arm
-# may catch none of the few extreme units, and then has too low a mean and too small a standard
+# Some faults are beyond any formula, as the rows “Ten events” and “Effect by size” show. A small
+# arm may catch none of a few rare events, and then has too low a mean and too small a standard
 # error. And when the effect grows with size, a giant unit may land in control, where its effect is
 # never seen.
 #

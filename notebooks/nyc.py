@@ -120,13 +120,12 @@ ax.set(
     xlabel="A zone's trips in the week" + " (from the full counts)" * sampled,
     ylabel=f"Mean {measured} ({long_unit})",
     ylim=(0, None),
-    xscale="log",
 )
 ax.xaxis.set_major_formatter("{x:,.0f}")
-ax.legend(loc="upper right")
+ax.legend(loc="upper right", frameon=True)
 page.figure(
     fig,
-    caption=f"Figure 9.1. JFK airport is both busy and far from everywhere. The scale of trips is logarithmic. Each dot pools about {others['pooled'].mean():.0f} zones of like size, and its bar shows how much they differ. Only the kept cells count. The durations are from {label}."
+    caption=f"Figure 9.1. JFK airport is both busy and far from everywhere. Each dot pools about {others['pooled'].mean():.0f} zones of like size, and its bar shows how much they differ. Only the kept cells count. The durations are from {label}."
     + " Its noise lengthens the bars of the quiet zones." * sampled,
     alt="Mean duration against a zone's trips. The busy zones lie in a flat row, and two airports stand far above it, with JFK the higher and busier. The quietest zones vary widely.",
 )

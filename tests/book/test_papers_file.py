@@ -40,7 +40,10 @@ def test_a_finding_that_fails_on_a_full_month_gives_a_note(folder, make_trips, s
     trips["tpep_dropoff_datetime"] += pd.to_timedelta(delay, "s")
     trips.to_parquet(folder / "yellow_tripdata_2024-01.parquet")
 
-    for name, failed in {"nyc": "“Time dummies do not help”", "index": "time dummies do not"}.items():
+    for name, failed in {
+        "nyc": "“Time dummies do not help”",
+        "index": "time dummies do not",
+    }.items():
         page = shown(name)
         assert any("In this run" in line and failed in line for line in page.splitlines())
         assert "all the yellow trips of 2024-01" in page

@@ -26,6 +26,7 @@ _FIGURE = re.compile(r'!\[\]\(([\w-]+) "([^"]+)"\)')
 _NUMBER = re.compile(r"\{\{([\w-]+):(\w+)\}\}")
 # TeX would become equations that only PowerPoint shows.
 _MARKDOWN = "markdown-tex_math_dollars-citations"
+_CREDIT = "From switchback-cuped, after Pankratev and Arora's “CUPED on Steroids”"
 
 
 def write_decks(root: Path, runs: Mapping[str, Notebook], folder: Path) -> None:
@@ -41,7 +42,7 @@ def write_decks(root: Path, runs: Mapping[str, Notebook], folder: Path) -> None:
             folder.mkdir(exist_ok=True)
             options = ["--slide-level=2", "--fail-if-warnings", f"--reference-doc={template}"]
             options += [f"--resource-path={scratch}", f"--output={folder / outline.stem}.pptx"]
-            _pandoc(f"--from={_MARKDOWN}", *options, text=text)
+            _pandoc(f"--metadata=author:{_CREDIT}", f"--from={_MARKDOWN}", *options, text=text)
 
 
 def _filled(outline: str, root: Path, runs: Mapping[str, Notebook], scratch: Path) -> str:
@@ -95,8 +96,12 @@ def _template(path: Path) -> Path:
     heading.find("{*}defRPr").attrib.update({"sz": "2600", "b": "1"})  # hundredths of a point
     heading.find(".//{*}schemeClr").set("val", "tx2")  # dark blue
     first.find("{*}defRPr").set("sz", "2200")
-    second.find("{*}defRPr").set("sz", "1800")
-    deck.slide_layouts[0].element.xpath(".//a:lvl1pPr[@algn='ctr']")[0].set("algn", "l")
+    first.find(".//{*}spcPct").set("val", "45000")  # 45% of a line before each point
+    second.find("{*}defRPr").set("sz", "2000")
+    front = deck.slide_layouts[0]
+    front.element.xpath(".//a:lvl1pPr[@algn='ctr']")[0].set("algn", "l")
+    name, subtitle = list(front.placeholders)[:2]
+    subtitle.left, subtitle.width = name.left, name.width
     deck.save(str(path))
     return path
 
