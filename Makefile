@@ -47,10 +47,17 @@ lab: $(VENV)/.with-book $(VENV)/.with-lab
 		> $(VENV)/share/jupyter/lab/settings/overrides.json
 	$(BIN)/jupyter-lab notebooks $(ARGS)
 
-# The tests of the site make a --quick build, unless given one: make book && make test SITE=_build
-test: $(VENV)/.with-book $(VENV)/.with-test
-	$(BIN)/pytest -n 2 -m "not site and not spark and not elsewhere and not release and not battery" $(ARGS)
-	SITE="$(SITE)" $(BIN)/pytest -m site
+# The pages that are tested are those of make book if they are up to date, and else a --quick build.
+SOURCES := src notebooks book data _config.yml _toc.yml
+CHANGED = $(shell find $(SOURCES) -type f ! -name '*.pyc' -newer _build/html/index.html 2>&1)
+SITE ?= $(if $(CHANGED),,_build)
+ORDINARY := not spark and not elsewhere and not release and not battery
+
+test: KIND = not slow
+test-slow: KIND = slow
+test test-slow: $(VENV)/.with-book $(VENV)/.with-test
+	$(if $(SITE),,$(BIN)/switchback-cuped book --quick --out _build/quick)
+	SITE="$(or $(SITE),_build/quick)" $(BIN)/pytest -n 2 -m "$(ORDINARY) and $(KIND)" $(ARGS)
 
 test-fast: $(VENV)/.with-notebooks $(VENV)/.with-test-fast
 	$(BIN)/pytest -n 2 $(FAST) $(ARGS)
@@ -73,7 +80,7 @@ test-python3.13:
 test-release: $(VENV)/.with-book $(VENV)/.with-test
 	$(BIN)/pytest -n 2 -m release $(ARGS)
 
-# Every method in every kind of experiment. The target test tries a sample of the kinds.
+# Every method in every kind of experiment. The target test-slow tries a sample of the kinds.
 test-battery: $(VENV)/.with-notebooks $(VENV)/.with-test-fast
 	$(BIN)/pytest -n 2 -m battery $(ARGS)
 

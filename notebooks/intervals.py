@@ -204,9 +204,11 @@ page.figure(
 # much smaller sample. The package's default is the jackknife with fewer, by {ref}`Satterthwaite's
 # approximation <intervals-freedom>`.
 
-# %% tags=["hide-input"]
+# %%
 default = sc.estimate(tiny, sc.Unadjusted())
 cr1 = sc.estimate(tiny, sc.Unadjusted(), correction="CR1")
+
+# %% tags=["hide-input"]
 shown = pd.DataFrame(
     [[r.se, r.df, r.ci_low, r.ci_high] for r in (cr1, default)],
     pd.Index(["CR1", "Jackknife"], name="Interval"),

@@ -17,7 +17,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        targets: ["lint book test SITE=_build", "test-release test-spark", "test-elsewhere", "test-floors"]
+        targets: ["lint book test", "test-slow", "test-release test-spark", "test-elsewhere", "test-floors"]
     steps:
       - uses: actions/checkout@v7
         with:
@@ -51,3 +51,4 @@ jobs:
       - run: >-
           python -m pytest -n 2
           tests/analysis tests/assignment tests/inference tests/ingest tests/methods tests/model
+          -m "not spark and not slow"

@@ -16,6 +16,8 @@ import switchback_cuped as sc
 from switchback_cuped.analysis.effect_checks import overall_effect, sustained_effect
 from switchback_cuped.inference.estimation import Comparer
 
+pytestmark = pytest.mark.slow
+
 DRAWS = int(os.environ.get("DRAWS", "120"))
 ZONES, PAST, NOW, EFFECT = 16, 84, 84, 2.0  # periods of four hours
 ZONE, PERIOD = np.divmod(np.arange(ZONES * NOW), NOW)

@@ -46,6 +46,7 @@ def test_the_sample_covers_every_pair_of_levels():
     assert len(SAMPLE) < len(EVERY) / 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SAMPLE, ids=str)
 def test_a_sample_of_the_kinds(kind):
     require_valid(kind, draws=60, kinds_tried=len(SAMPLE))

@@ -41,18 +41,13 @@ def test_exercises_have_a_difficulty_and_a_solution_and_starters_check_themselve
     assert all("page.self_check(" in cell.source for cell in starters)
 
 
-def test_at_least_half_of_the_code_is_in_sight():
-    lines = {True: 0, False: 0}
-    for cell in (
-        c for chapter in CHAPTERS.values() for c in chapter.cells if c.cell_type == "code"
-    ):
-        tags = set(cell.metadata.get("tags", ()))
-        if "parameters" not in tags:
-            hidden = bool(tags & {"hide-input", "remove-cell"})
-            # A finding repeats a sentence of the prose to guard it, and teaches nothing.
-            code = re.sub(r"(?ms)^page\.finding\((?:[^\n]+\)$|\n.*?^\)$)", "", cell.source)
-            lines[hidden] += sum(bool(line.strip()) for line in code.splitlines())
-    assert lines[False] >= lines[True]
+@pytest.mark.parametrize("number", CHAPTERS)
+def test_a_folded_cell_fits_and_estimates_nothing(number):
+    folded = [c for c in CHAPTERS[number].cells if "hide-input" in c.metadata.get("tags", ())]
+    assert folded
+    for cell in folded:
+        statistics = r"sc\.(estimate|compare|backtest|analyze)\(|\b(run|replicate)\(|\.fit\("
+        assert not re.search(statistics, cell.source), cell.source
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,7 @@ def test_an_unknown_citation_is_an_error(tiny):
         plain("{cite:p}`nobody`", tiny, {})
 
 
+@pytest.mark.slow
 def test_copies_for_a_class_keep_the_exercises_and_lose_the_solutions(tiny):
     assert main(["chapters", "--copy", "teacher"]) == 0
     assert main(["chapters", "--copy", "class", "--no-solutions"]) == 0
@@ -45,6 +46,7 @@ def test_copies_for_a_class_keep_the_exercises_and_lose_the_solutions(tiny):
     nbformat.validate(nbformat.reads(student, 4))
 
 
+@pytest.mark.slow
 def test_a_copy_never_overwrites_a_readers_work(tiny, capsys):
     assert main(["chapters", "--copy", "class"]) == 0
     assert main(["chapters", "--copy", "class"]) == 0
@@ -54,6 +56,7 @@ def test_a_copy_never_overwrites_a_readers_work(tiny, capsys):
     assert Path("class/lines.ipynb").read_text() == "my answers"
 
 
+@pytest.mark.slow
 def test_one_handout_runs_only_its_own_chapter(tiny, capsys):
     assert main(["chapters", "--copy", "class", "lines", "--no-solutions"]) == 0
     assert [path.name for path in Path("class").iterdir()] == ["lines.ipynb"]
@@ -61,6 +64,7 @@ def test_one_handout_runs_only_its_own_chapter(tiny, capsys):
     assert main(["chapters", "--copy", "class", "line"]) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("repository", ["", "https://example.org/book"])
 def test_the_first_cell_installs_the_package_or_says_how(tiny, repository, monkeypatch):
     monkeypatch.setenv("SWITCHBACK_CUPED_REPOSITORY", repository)

@@ -11,6 +11,8 @@ from switchback_cuped.cli import main
 from switchback_cuped.paper import records
 from switchback_cuped.resources import book_root
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def shown(monkeypatch, capsys):

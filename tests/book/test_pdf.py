@@ -38,6 +38,7 @@ def print_a_page(folder):
     return pdf.print_pdf(pdf.find_browsers(), folder / "whole.html", folder)
 
 
+@pytest.mark.slow
 def test_the_printed_book_has_its_prose_numbers_maths_and_figure(tiny):
     try:
         pdf.find_browsers()

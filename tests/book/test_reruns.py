@@ -40,12 +40,14 @@ def test_every_chapter_is_rerun():
     assert {chapter.name for chapter in load(ROOT) if chapter.parameters} == set(RERUNS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RERUNS)
 def test_a_chapter_runs_with_other_parameters(name, capsys, monkeypatch, folder):
     matplotlib.use("Agg")
     monkeypatch.delenv(AS_WRITTEN, raising=False)
     changes, falsifies = RERUNS[name]
     (chapter,) = configure(load(ROOT, name), True, dict(c.split("=") for c in changes.split()))
-    exec("\n".join(c.source for c in chapter.notebook().cells if c.cell_type == "code"), {})
+    code = "\n".join(c.source for c in chapter.notebook().cells if c.cell_type == "code")
+    exec(code, {"__name__": "__main__"})
     plt.close("all")
     assert "**In this run**" in capsys.readouterr().out or not falsifies

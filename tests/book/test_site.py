@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import nbformat
+import pytest
 from bs4 import BeautifulSoup
 
 from switchback_cuped.book.layout import launch_links
@@ -11,6 +12,7 @@ def read(path):
     return BeautifulSoup(Path(path).read_text("utf-8"), "html.parser")
 
 
+@pytest.mark.slow
 def test_a_site_is_built_and_then_outlives_failed_builds(tiny, edit, capsys, monkeypatch):
     monkeypatch.setenv("SWITCHBACK_CUPED_REPOSITORY", "https://github.com/OWNER/NAME")
     command = ["book", "--quick", "-p", "slopes", "1,2"]

@@ -33,8 +33,8 @@ def test_verdicts_follow_the_evidence():
     assert found["ceiling"].verdict == "does not hold"
 
     class Swapped(Studies):
-        def regimes(self):
-            return studies.regimes().rename(columns={"basic": "enriched", "enriched": "basic"})
+        def features(self):
+            return studies.features().rename(columns={"basic": "lags3.both", "lags3.both": "basic"})
 
     assert claims(Swapped(replications=12))["beats_basic"].verdict == "does not hold"
     assert claims(replace(studies, replications=2))["valid"].verdict != "holds"

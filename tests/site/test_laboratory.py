@@ -167,6 +167,7 @@ def test_the_estimators_equal_the_packages_on_the_same_panel(lab):
 
 
 @pytest.mark.parametrize("design", [DEFAULT, UNUSUAL], ids=["default", "unusual"])
+@pytest.mark.slow
 def test_a_study_agrees_with_the_packages_within_monte_carlo_error(lab, design):
     studies = in_browser(lab(), design, 300), in_package(design, 300)
     for name in NAMES:
@@ -180,6 +181,7 @@ def test_a_study_agrees_with_the_packages_within_monte_carlo_error(lab, design):
         )
 
 
+@pytest.mark.slow
 def test_simulated_panels_have_the_packages_moments(lab):
     def moments(panel):
         cells, weeks = panel["series"], panel["history"]["weeks"]
@@ -369,6 +371,7 @@ def test_in_print_a_sentence_replaces_the_controls(lab):
         assert {part.is_visible() for part in still} == {media == "print"}
 
 
+@pytest.mark.slow
 def test_the_things_to_try_come_out_as_the_text_says(lab):
     page = lab()
 

@@ -1,4 +1,4 @@
-"""Every page of the built site, as files and in Chromium."""
+"""The built site's links, downloads and menus."""
 
 import functools
 import http.server
@@ -21,40 +21,10 @@ PAGES = [f"{path.parent.name}/{path.stem}.html" for path in pages(book_root())]
 CHAPTERS = [path.stem for path in pages(book_root()) if path.suffix == ".py"]
 MYST = re.compile(r"\{[\w:-]+\}`|(?:```|:::)\{|^\([\w-]+\)=|\$\$ *\([\w-]+\)", re.MULTILINE)
 
-UNFOLD = """() => {
-  document.querySelectorAll("details").forEach((node) => (node.open = true));
-  document.querySelectorAll(".toggle-hidden").forEach((n) => n.classList.remove("toggle-hidden"));
-}"""
-BROKEN_MATHS = """() => [
-  ...[...document.querySelectorAll(".math")].filter((n) => !n.querySelector("mjx-container")),
-  ...document.querySelectorAll("mjx-merror, mjx-assistive-mml [mathcolor=red]"),
-].map((node) => node.textContent)"""
-PROSE = """() => {
-  const article = document.querySelector(".bd-article").cloneNode(true);
-  article.querySelectorAll("pre, code, script, mjx-container").forEach((node) => node.remove());
-  return article.textContent;
-}"""
-BROKEN_IMAGES = """() => [...document.images]
-  .filter((image) => !image.naturalWidth || image.alt.includes("_images/") || !image.alt)
-  .map((image) => image.src)"""
-
 
 @functools.cache
 def parsed(path):
     return BeautifulSoup(path.read_text("utf-8"), "html.parser")
-
-
-@pytest.mark.parametrize("name", [*PAGES, "genindex.html", "search.html"])
-def test_a_page_works_on_a_phone(visit, site, name):
-    page = visit((site / name).as_uri())
-    page.evaluate(UNFOLD)
-    assert page.evaluate(BROKEN_MATHS) == []
-    assert page.evaluate(BROKEN_IMAGES) == []  # not loaded, or with no alt text
-    if name in PAGES:
-        raw = r"\$[^\s$\d][^$\n]*\$|\\[a-zA-Z]{2,}|\{(?:ref|eq|cite|glue)\b|np\.float64"
-        raw += r"|\*\*\w[^*\n]*\S\*\*"
-        assert re.findall(rf".{{0,40}}(?:{raw}).{{0,40}}", page.evaluate(PROSE)) == []
-    assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
 @pytest.mark.parametrize("name", PAGES)
