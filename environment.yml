@@ -3,6 +3,7 @@ name: switchback-cuped
 channels: [conda-forge]
 dependencies:
   - python=3.11
+  - pandoc
   - pip
   - pip:
       - -c constraints.txt

@@ -1,3 +1,5 @@
+import os
+import shutil
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -69,6 +71,12 @@ def _market(rng, zones, hours=168):
 @pytest.fixture(scope="session")
 def market():
     return _market
+
+
+@pytest.fixture
+def pandoc():
+    if not shutil.which("pandoc"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("The slides need Pandoc.")
 
 
 @pytest.fixture

@@ -27,6 +27,7 @@ jobs:
           python-version: "3.11"
           cache: pip
           cache-dependency-path: constraints.txt
+      - run: sudo apt-get update && sudo apt-get install -y pandoc  # for the slides
       - run: make ${{ matrix.targets }}
 
   # What make test-fast does, spelt out because the Makefile needs a Unix shell and layout.

@@ -30,6 +30,7 @@ jobs:
           python-version: "3.11"
           cache: pip
           cache-dependency-path: constraints.txt
+      - run: sudo apt-get update && sudo apt-get install -y pandoc  # for the slides
       - run: python -m pip install -c constraints.txt ".[book]" ghp-import==2.1.0
       # A failed download leaves no file, so the book is then built from its records.
       - id: fetch

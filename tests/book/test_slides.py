@@ -1,5 +1,7 @@
 import base64
 import io
+import shutil
+from pathlib import Path
 
 import pptx
 import pytest
@@ -8,6 +10,7 @@ from PIL import Image
 
 from switchback_cuped.book import BuildError, outputs
 from switchback_cuped.book.slides import write_decks
+from switchback_cuped.cli import main
 
 OUTLINE = """
 ## It is {{lines:slope}} steep
@@ -27,7 +30,7 @@ def picture(colour):
 
 
 @pytest.fixture
-def build(tiny, tmp_path, monkeypatch):
+def build(pandoc, tiny, tmp_path, monkeypatch):
     """Make a deck from a chapter that has quoted a number and shown two figures."""
     shown = []
 
@@ -51,7 +54,8 @@ def build(tiny, tmp_path, monkeypatch):
 
 
 def test_a_slide_takes_its_number_its_figure_and_its_caption_from_the_chapter(build):
-    (slide,) = build(OUTLINE).slides
+    front, slide = build(OUTLINE).slides
+    assert "Pankratev and Arora" in front.placeholders[1].text
     title, figure = slide.shapes
     assert title.text == "It is −2.5 steep"
     assert figure.image.blob == picture("blue")
@@ -73,3 +77,20 @@ def test_a_slide_takes_its_number_its_figure_and_its_caption_from_the_chapter(bu
 def test_an_outline_that_the_chapters_no_longer_fit_stops_the_build(build, right, wrong, message):
     with pytest.raises(BuildError, match=f"talk.md: .*{message}"):
         build(OUTLINE.replace(right, wrong))
+
+
+@pytest.mark.slow
+def test_without_pandoc_the_book_is_built_and_says_that_it_has_no_slides(
+    tiny, edit, monkeypatch, capsys
+):
+    link = '<a href="../slides/talk.pptx" download>the talk</a>'
+    edit("book/manual.md", "# The manual", f"# The manual\n\nDownload {link}.")
+    (tiny / "book" / "slides").mkdir()
+    (tiny / "book" / "slides" / "talk.md").write_text("## A title", "utf-8")
+    monkeypatch.setenv("PATH", str(tiny))
+    assert not shutil.which("pandoc")
+    assert main(["book", "--quick"]) == 0
+    assert "Install Pandoc" in capsys.readouterr().err
+    page = Path("_build/html/book/manual.html").read_text("utf-8")
+    assert "Download the talk." in page
+    assert "Install Pandoc" in page

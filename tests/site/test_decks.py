@@ -7,7 +7,7 @@ import pytest
 
 from switchback_cuped.resources import book_root
 
-pytestmark = pytest.mark.site
+pytestmark = [pytest.mark.site, pytest.mark.usefixtures("pandoc")]
 
 DECKS = sorted(path.stem for path in (book_root() / "book" / "slides").glob("*.md"))
 

@@ -29,7 +29,7 @@ LECTURERS = "capstone"  # its worked answer is not for the students' course.zip
 
 def build_book(root: Path, chapters: Sequence[Chapter], out: Path, pdf: bool = False) -> Path:
     """Build ``out/html`` and, if asked, a PDF. Return the front page, or the PDF."""
-    from switchback_cuped.book.slides import write_decks  # a single chapter need not load it
+    from switchback_cuped.book import slides  # a single chapter need not load it
 
     browsers = find_browsers() if pdf else []
     _claim(out / "html")
@@ -40,6 +40,7 @@ def build_book(root: Path, chapters: Sequence[Chapter], out: Path, pdf: bool = F
         source = stack.enter_context(_stage(root, out, config))
         shutil.copy(root / "_toc.yml", source)
         shutil.copytree(root / "book", source / "book", dirs_exist_ok=True)
+        slides.unlink_missing_decks(source / "book")
         (source / "notebooks").mkdir()
         for chapter in chapters:
             links = _downloads(f"../_sources/notebooks/{chapter.name}")
@@ -53,7 +54,7 @@ def build_book(root: Path, chapters: Sequence[Chapter], out: Path, pdf: bool = F
         handouts = {c.name: _write_downloads(c, runs[c.name], root, folder) for c in chapters}
         handouts.pop(LECTURERS, None)
         write_course(downloads / "course.zip", handouts)
-        write_decks(root, runs, downloads / "slides")
+        slides.write_decks(root, runs, downloads / "slides")
         site = shutil.copytree(downloads, rendering.result(), dirs_exist_ok=True)
         (site / ".nojekyll").touch()  # or GitHub Pages would drop the folders that start with _
         _attach(list(runs.values()), site)

@@ -7,14 +7,15 @@ An outline is Pandoc's Markdown, with two additions that take results from the e
 import base64
 import io
 import re
+import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from pathlib import Path
 
 import pptx
-import pypandoc
 from pptx.util import Inches
 
 from switchback_cuped.book import BuildError
@@ -27,10 +28,26 @@ _NUMBER = re.compile(r"\{\{([\w-]+):(\w+)\}\}")
 # TeX would become equations that only PowerPoint shows.
 _MARKDOWN = "markdown-tex_math_dollars-citations"
 _CREDIT = "From switchback-cuped, after Pankratev and Arora's “CUPED on Steroids”"
+_LINK = re.compile(r'<a href="\.\./slides/[^>]*>(.*?)</a>')
+_NO_PANDOC = "The slides were not made. Install Pandoc (pandoc.org), and build the book again."
+
+
+def unlink_missing_decks(pages: Path) -> None:
+    """Without Pandoc, a page in this folder says so in place of its links to the decks."""
+    if shutil.which("pandoc"):
+        return
+    for page in pages.glob("*.md"):
+        text, links = _LINK.subn(r"\1", page.read_text("utf-8"))
+        if links:
+            note = f"\n\n```{{note}}\n{_NO_PANDOC}\n```"
+            page.write_text(re.sub("(?m)^# .*", rf"\g<0>{note}", text, count=1), "utf-8")
+            print(_NO_PANDOC, file=sys.stderr)
 
 
 def write_decks(root: Path, runs: Mapping[str, Notebook], folder: Path) -> None:
-    """Write a ``.pptx`` file in ``folder`` for each outline."""
+    """Write a ``.pptx`` file in ``folder`` for each outline, if Pandoc is installed."""
+    if not shutil.which("pandoc"):
+        return
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         template = _template(scratch / "template.pptx")
@@ -107,8 +124,7 @@ def _template(path: Path) -> Path:
 
 
 def _pandoc(*options: str, text: str = "") -> bytes:
-    command = [pypandoc.get_pandoc_path(), *options]
-    ran = subprocess.run(command, input=text.encode(), capture_output=True)
+    ran = subprocess.run(["pandoc", *options], input=text.encode(), capture_output=True)
     if ran.returncode:
         raise BuildError(f"{ran.stderr.decode().strip()}\n\nPandoc could not make the slides.")
     return ran.stdout

@@ -50,7 +50,7 @@ def register(subparsers: Any) -> None:
 
 
 def _guarded(run: Callable[[argparse.Namespace], None], args: argparse.Namespace) -> int:
-    tools = ("jupyter_book", "jupytext", "papermill", "hatchling", "pptx", "pypandoc")
+    tools = ("jupyter_book", "jupytext", "papermill", "hatchling", "pptx")
     if not all(map(importlib.util.find_spec, tools)):
         raise InputError(
             'This command needs the book\'s tools. In a clone, run: pip install ".[book]"'
