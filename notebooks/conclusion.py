@@ -281,7 +281,7 @@ page.figure(
 #    in-sample covariate {ref}`takes part of the effect with it <features-in-sample>`.
 # 5. **Keep the schedule**, and make the analysis follow it.
 #
-# {ref}`your-own-experiment` goes through these steps on a real log.
+# {ref}`your-own-experiment` goes through these steps on real flights.
 #
 # ## Exercises
 

@@ -445,9 +445,9 @@ page.finding(
 page.quote(".0f", inflated=300 * (1 + slopes.mean() * inflation(8)))
 
 # %% [markdown]
-# In Table 7.1, only a balanced schedule with random folds shows a clear bias. We ask for three
-# Monte Carlo standard errors, since one of several entries may well pass two by chance. Our formula
-# gives {glue:text}`inflated` for its estimate.
+# In Table 7.1, only a balanced schedule with random folds shows a clear bias, and our formula gives
+# {glue:text}`inflated` for its estimate. By clear we mean three Monte Carlo standard errors, since
+# one of several entries may well pass two by chance.
 #
 # The remedy is to keep together all cells whose arms depend on one another. The paper uses random cells in its
 # simulation, where each has its own coin, and advises folds by cluster or by week in practice.

@@ -481,7 +481,7 @@ page.check(
 # - Looking every day needs wider intervals until the end. Fix the end in a schedule beforehand.
 #
 # (intervals-freedom)=
-# ## Optional: the degrees of freedom
+# ## Optional: The degrees of freedom
 #
 # Following {cite:t}`bell2002bias`, the package finds the mean and variance that $\mathrm{SE}^2$
 # would have if the cell means were independent and equally noisy. It then takes the degrees of
@@ -494,7 +494,7 @@ page.check(
 # This is Satterthwaite's approximation. Both it and the jackknife are applied to the adjusted
 # outcome. The covariate is not refitted for each unit left out.
 #
-# ## Optional: what the warnings mean
+# ## Optional: What the warnings mean
 #
 # A t interval assumes that the estimate is nearly normal, and that its SE is not tied to its value.
 # The package looks for five ways in which that fails.
@@ -511,7 +511,7 @@ page.check(
 # missed. Nor is silence a proof. An effect confined to a few cells, all of which fell in control,
 # leaves no trace.
 #
-# ## Optional: a test that needs no approximation
+# ## Optional: A test that needs no approximation
 #
 # Suppose that the treatment does nothing to anyone. Then the outcomes would have been the same
 # under any other assignment, so we can compute the statistic that each would have given. The real

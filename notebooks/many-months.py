@@ -579,7 +579,7 @@ page.finding(
 #   reveal {ref}`interference <interference>` or {ref}`a shift in volume <designing>`.
 #
 # (many-months-weak)=
-# ## Optional: where Forecast is weak
+# ## Optional: Where Forecast is weak
 #
 # Table 12.2 splits the panels of Figure 12.3 by their data and their cells.
 
@@ -610,7 +610,7 @@ page.finding(
 # flights. Such a cell runs all week, so no other cell is in its past. Forecast is left with the
 # history and a little of the present, while the ridge learns from this week's other cells.
 #
-# ## Optional: do the intervals hold?
+# ## Optional: Do the intervals hold?
 #
 # A smaller SD is worth having only if the reported interval is still honest.
 

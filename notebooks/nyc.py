@@ -621,7 +621,7 @@ page.finding("One airport causes most of the unadjusted variance", one_airport)
 #   <many-months>` too.
 #
 # (nyc-ceiling)=
-# ## Optional: a panel's own ceiling
+# ## Optional: A panel's own ceiling
 #
 # For a ceiling we borrow nothing from the simulation. As for the attainable ceiling, suppose that
 # the transient has no memory, so the result is a benchmark and not a bound. A perfect covariate
@@ -678,7 +678,7 @@ page.check(
 )
 
 # %% [markdown]
-# ## Optional: making the record
+# ## Optional: Making the record
 #
 # This section is for reference: read it if you want to check how a taxi figure was made.
 #

@@ -271,7 +271,8 @@ page.check(
 
 # %% [markdown]
 # A simulated figure would come out a little differently with other random numbers. Its *Monte Carlo
-# standard error* says by how much. Wherever this book writes ±, or draws a whisker, it means **two
+# standard error* says by how much. Unless a caption says otherwise,
+# wherever this book writes ±, or draws a whisker, it means **two
 # Monte Carlo standard errors**, which is about a 95% margin. A check like the one above allows
 # four, and stops the book from being built if it fails.
 #
@@ -467,7 +468,7 @@ page.finding("The airport makes the formula too small", understated > 1.2)
 #   large side, as the next section shows.
 #
 # (variance-neyman)=
-# ## Optional: when the effect differs between cells
+# ## Optional: When the effect differs between cells
 #
 # Let cell $c$ have its own effect $\tau_c$, so that the estimand is $\tau = \sum_c w_c \tau_c$. The
 # cell then has two errors: $u_c = e_c - \bar e$ as a control, and $u_c + \tau_c - \tau$ if treated.
@@ -526,7 +527,7 @@ for what, found, expected in [
 
 # %% [markdown]
 # (variance-small-panels)=
-# ## Optional: the formula in small panels
+# ## Optional: The formula in small panels
 #
 # The effect is now constant again. Equation {eq}`variance-eq-formula` is a limit for large panels.
 # In a small one, $\bar e$ is not near zero: a shock that covers much of the experiment falls on

@@ -116,7 +116,10 @@ def _template(path: Path) -> Path:
     first.find(".//{*}spcPct").set("val", "45000")  # 45% of a line before each point
     second.find("{*}defRPr").set("sz", "2000")
     front = deck.slide_layouts[0]
-    front.element.xpath(".//a:lvl1pPr[@algn='ctr']")[0].set("algn", "l")
+    (byline,) = front.element.xpath(".//a:lvl1pPr[@algn='ctr']")
+    byline.set("algn", "l")
+    byline.find(".//{*}schemeClr").clear()  # its tint is too pale for a projector
+    byline.find(".//{*}schemeClr").set("val", "tx1")
     name, subtitle = list(front.placeholders)[:2]
     subtitle.left, subtitle.width = name.left, name.width
     deck.save(str(path))
