@@ -492,7 +492,7 @@ page.finding("The airport makes the formula too small", understated > 1.2)
 
 # %%
 even_design = sc.Design(clusters=50, cv=0.5, history_weeks=0)
-even = sc.simulate(even_design, seed).panel
+even = replace(sc.simulate(even_design, seed).panel, treated=None)
 effects = rng.normal(loc=30, scale=even_design.sd, size=len(even))
 
 w = even.count / even.count.sum()
@@ -503,24 +503,22 @@ excess = w**2 @ (effects - w @ effects) ** 2
 # Then we run 500 experiments on those cells, and compare them with the two formulas.
 
 # %%
-fits = []
-for arms in rng.integers(2, size=(500, len(even))):
-    fits.append(sc.estimate(even.with_treatment(arms, effects), sc.Unadjusted()))
+test = sc.backtest(even, sc.Unadjusted(), draws=500, effect=effects, seed=seed)
+estimates, ses = test.estimates["unadjusted"], test.standard_errors["unadjusted"]
 
-true_sd = np.std([fit.estimate for fit in fits])
-mean_se = np.mean([fit.se for fit in fits])
-margin = 2 * true_sd / np.sqrt(2 * len(fits))  # two Monte Carlo errors of an SD
+true_sd, mean_se = estimates.std(), ses.mean()
+margin = 2 * true_sd / np.sqrt(2 * len(ses))  # two Monte Carlo errors of an SD
 neyman_sd, neyman_se = np.sqrt([true_variance, true_variance + excess])
 print(f"True SD {true_sd:.1f} ± {margin:.1f}, by the formula {neyman_sd:.1f}")
 print(f"Mean SE {mean_se:.1f}, by the formula {neyman_se:.1f}")
 
 # %% tags=["remove-cell"]
-misses = [(fit.estimate - w @ effects) ** 2 for fit in fits]
+misses = (estimates - w @ effects) ** 2
 for what, found, expected in [
     ("the variance is the midpoints'", misses, 0),
-    ("the squared SE has Neyman's excess", [f.se**2 for f in fits], excess),
+    ("the squared SE has Neyman's excess", ses**2, excess),
 ]:
-    found, expected = pd.Series(found), true_variance + expected
+    expected += true_variance
     tolerance = 4 * found.sem() + allowance(even) * expected
     what = f"With unequal effects, {what}"
     page.check(what, found.mean(), expected, tolerance, quiet=True)

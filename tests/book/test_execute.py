@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import psutil
 import pytest
 
 from switchback_cuped.book import BuildError
@@ -54,3 +55,13 @@ def test_a_warning_or_a_refusal_names_the_chapter_and_is_not_kept(tiny, code, er
     with pytest.raises(error, match=message):
         runs.update([chapter])
     assert runs.find(chapter) is None
+
+
+def test_a_chapter_leaves_none_of_its_workers_running(tiny, edit):
+    workers = "import os, joblib\nprint(*joblib.Parallel(2)([joblib.delayed(os.getpid)()] * 4))"
+    edit("notebooks/index.py", "import Path", f"import Path\n{workers}\n")
+    executed = Runs(tiny, Path("out")).update(configure(load(tiny, "index"), False, {}))["index"]
+    printed = [out.text for cell in executed.cells for out in cell.get("outputs", [])]
+    pids = [int(pid) for pid in printed[0].splitlines()[0].split()]
+    assert len(pids) == 4
+    assert not any(map(psutil.pid_exists, pids))

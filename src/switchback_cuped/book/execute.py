@@ -35,6 +35,8 @@ _TUNING = {
     "MALLOC_TRIM_THRESHOLD_": str(2**28),  # glibc keeps freed arrays for the next replication
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
 }
+# Searching the libraries' objects for garbage would take a fifth of a short process's time.
+SELDOM_COLLECT = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze)"
 _HASHED_BYTES = 2**26  # a larger file is known by its size and its times of change
 
 
@@ -91,7 +93,7 @@ class Runs:
             source, result, values = (scratch / n for n in ("in.ipynb", "out.ipynb", "values.yml"))
             nbformat.write(chapter.source, source)
             values.write_text(yaml.safe_dump(chapter.changed), "utf-8")
-            command = [sys.executable, "-P", "-m", "papermill", str(source), str(result)]
+            command = [*_python("papermill"), str(source), str(result)]
             command += ["-f", str(values), "-k", "book", "--no-request-save-on-cell-execute"]
             command += ["--no-progress-bar"]
             environment = {
@@ -124,9 +126,15 @@ def seconds(executed: Notebook) -> float:
     return float(executed.metadata.papermill.duration)
 
 
+def _python(module: str) -> list[str]:
+    """The command that runs a module, like ``python -m``."""
+    start = f"import runpy; runpy.run_module({module!r}, run_name='__main__', alter_sys=True)"
+    return [sys.executable, "-P", "-c", f"{SELDOM_COLLECT}; {start}"]
+
+
 def _register_kernel(folder: Path) -> str:
     """Make a kernel of this interpreter, since the reader's ``python3`` may be another one."""
-    argv = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    argv = [*_python("switchback_cuped.book.kernel"), "-f", "{connection_file}"]
     argv += ["--HistoryManager.enabled=False", "--InteractiveShellApp.ignore_cwd=True"]
     spec = folder / "kernels" / "book" / "kernel.json"
     spec.parent.mkdir(parents=True)

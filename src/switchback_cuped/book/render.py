@@ -10,9 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from switchback_cuped.book import BuildError
-from switchback_cuped.book.execute import progress
+from switchback_cuped.book.execute import SELDOM_COLLECT, progress
 
-_WAITING = """
+_WAITING = f"""
+{SELDOM_COLLECT}
 import json, sys
 import jupyter_book.sphinx, myst_nb.sphinx_ext, sphinx_book_theme, sphinx.builders.html
 import IPython.lib.lexers, jupytext, sphinx.ext.autodoc, sphinx_design, sphinx_exercise

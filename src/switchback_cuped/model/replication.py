@@ -1,5 +1,6 @@
 """Repeat a random computation, in parallel when that pays."""
 
+import multiprocessing
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -14,9 +15,10 @@ from switchback_cuped.errors import require_whole
 
 T = TypeVar("T")
 
-# Starting workers costs a second or two, and they then serve later jobs too. So they are used once
-# the jobs add up to this many seconds. A job of under a second never counts, and stays here.
-_WORTH_WORKERS_SECONDS = 3.0
+# Starting workers costs a second or two, and they then serve later jobs too. So they are started
+# once the jobs of over a second add up to the first of these times.
+_WORTH_STARTING_SECONDS = 3.0
+_WORTH_SENDING_SECONDS = 0.3
 _JOBS: list[float] = []
 
 
@@ -69,10 +71,7 @@ def _results(
             pace = min(pace, time.process_time() - start)
             done += 1
             yield result
-        workers = 1
-        if (seconds := pace * (len(seeds) - done)) > 1:
-            _JOBS.append(seconds)
-            workers = cpu_count() if sum(_JOBS) > _WORTH_WORKERS_SECONDS else 1
+        workers = cpu_count() if _worth_workers(pace * (len(seeds) - done)) else 1
     if workers == 1:
         yield from map(function, seeds[done:])
         return
@@ -80,6 +79,15 @@ def _results(
     jobs = (delayed(_batch)(function, seeds[i : i + size]) for i in range(done, len(seeds), size))
     for batch in Parallel(workers, return_as="generator")(jobs):
         yield from batch
+
+
+def _worth_workers(seconds: float) -> bool:
+    """Whether to share out a job that would take this long here."""
+    if any(child.name.startswith("Loky") for child in multiprocessing.active_children()):
+        return seconds > _WORTH_SENDING_SECONDS  # joblib's are running already
+    if seconds > 1:
+        _JOBS.append(seconds)
+    return seconds > 1 and sum(_JOBS) > _WORTH_STARTING_SECONDS
 
 
 def _batch(
