@@ -21,7 +21,7 @@ jobs:
     steps:
       - uses: actions/checkout@v7
         with:
-          fetch-depth: 0  # the tests take release 0.1 from the history
+          fetch-depth: 0  # the tests take the releases from the history
       - uses: actions/setup-python@v7
         with:
           python-version: "3.11"

@@ -40,13 +40,16 @@ class Findings:
     @property
     def headline(self) -> Estimate:
         """The effect to report: ``result``, or ``overall`` or ``sustained`` if a check says so."""
-        return self._effects[verdict.headline(self._effects, self.checks)]
+        return self._effects[self._reported]
 
     @property
     def verdict(self) -> str:
         """That effect in two or three plain sentences, which name any warnings."""
-        name = verdict.headline(self._effects, self.checks)
-        return verdict.verdict(self.panel, name, self.headline, self.checks)
+        return verdict.verdict(self.panel, self._reported, self.headline, self.checks)
+
+    @property
+    def _reported(self) -> str:
+        return verdict.headline(self._effects, self.checks)
 
     @property
     def _effects(self) -> dict[str, Estimate]:
@@ -57,14 +60,15 @@ class Findings:
         return [check for check in self.checks if check.status in statuses]
 
     def _design(self) -> str:
-        return f"{describe(self.panel)} {basis(self.result)}"
+        """The design, and why it calls for the recommended method."""
+        return f"{describe(self.panel)} {basis(self.result)} Why {self.recommended}? {self.reason}"
 
     def _table(self) -> pd.DataFrame:
         return self.methods._table().rename(index={self.recommended: f"{self.recommended} *"})
 
     def _advice(self) -> str:
         advice = f"* Report {self.recommended}, which is chosen without seeing the results."
-        if (name := verdict.headline(self._effects, self.checks)) != "result":
+        if (name := self._reported) != "result":
             advice = f"* The verdict gives the {name} effect, which builds on {self.recommended}."
         return f"{advice} {self.methods._heading()}"
 

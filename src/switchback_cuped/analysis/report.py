@@ -55,7 +55,7 @@ def methods(analysis: Findings) -> str:
 
 def details(analysis: Findings) -> str:
     """The design and the three effects, and then the checks that did not warn; both folded."""
-    effects = _p(f"{analysis._design()} Why {analysis.recommended}? {analysis.reason}")
+    effects = _p(analysis._design())
     effects += html_table(analysis._questions()) + "".join(map(_p, analysis._disagreements()))
     notes, passed = analysis._with("note"), analysis._with("ok")
     title = f"Checks passed: {len(passed)}. Notes: {len(notes)}"

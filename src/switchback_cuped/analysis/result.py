@@ -91,7 +91,7 @@ class Analysis(Findings):
         parts = [wrapped(self.verdict), output.listed(self._with("warning"))]
         parts += [self._table().to_string(), wrapped(self._advice())]
         if details:
-            parts += [wrapped(f"{self._design()} Why {self.recommended}? {self.reason}")]
+            parts += [wrapped(self._design())]
             parts += [self._questions().to_string(), *map(wrapped, self._disagreements())]
             parts += [output.listed(self._with("note", "ok"))]
         else:

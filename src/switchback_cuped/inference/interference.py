@@ -64,7 +64,7 @@ def spillover(comparer: Comparer, covariate: Covariate) -> Interference | None:
     toss = codes(assignment.first_periods(panel.period))
     if toss.max() + 1 < FEWEST_TOSSES:
         return None
-    own = as_observed(panel)[0][:, 0] - assignment.chance
+    own = _surprise(panel)
     place = pair_codes(panel.period, panel.units.group)
 
     def elsewhere(values: Floats) -> Floats:
@@ -117,12 +117,17 @@ def _regress(
     return Interference(sum_of(arm >= 0), sum_of(arm > 0), sum_of(arm == 1), df, tie)
 
 
+def _surprise(panel: Panel) -> Floats:
+    """Each cell's arm, less its chance of treatment."""
+    return as_observed(panel)[0][:, 0] - panel.assignment.chance
+
+
 def _earlier_arms(panel: Panel, periods: int) -> tuple[Floats, Ints]:
     """Each cell's arm and the earlier ones, less their chances, and the cells that those were in.
 
     An arm that is not known, as in an empty cell with no schedule, is taken at its chance.
     """
-    surprise, own = as_observed(panel)[0][:, 0] - panel.assignment.chance, np.arange(len(panel))
+    surprise, own = _surprise(panel), np.arange(len(panel))
     arms, sources = [surprise], [own]
     for lag in range(1, periods + 1):
         cell = earlier_cells(panel.cluster, panel.period, lag)

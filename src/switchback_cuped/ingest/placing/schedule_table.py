@@ -1,6 +1,8 @@
 """Read a schedule's rows. It is opened as a log is, and its times and arms are read as a log's."""
 
 import difflib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -116,6 +118,15 @@ def read_schedule(schedule: object, settings: Settings) -> Rows:
     return rows.take(~np.append(False, repeated))
 
 
+@contextmanager
+def _naming_the_schedule() -> Iterator[None]:
+    """The shared readers' errors would otherwise seem to be about the log."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In the schedule: {error}") from None
+
+
 def _opened(schedule: object, settings: Settings) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """The schedule need not be saved as the log is, so the log's options are only a second try."""
     names = dict.fromkeys([*COLUMNS, *settings.cluster, *filter(None, [settings.treatment])])
@@ -124,7 +135,7 @@ def _opened(schedule: object, settings: Settings) -> tuple[pd.DataFrame, tuple[s
     as_log = replace(
         own, encoding=settings.encoding, separator=settings.separator, sheet=settings.sheet
     )
-    try:
+    with _naming_the_schedule():
         try:
             table, notes = read_whole(schedule, own)
             if as_log != own and ("start" not in table or (notes and settings.encoding)):
@@ -133,8 +144,6 @@ def _opened(schedule: object, settings: Settings) -> tuple[pd.DataFrame, tuple[s
             if as_log == own:
                 raise
             table, notes = read_whole(schedule, as_log)
-    except InputError as error:
-        raise InputError(f"In the schedule: {error}") from None
     return table.dropna(how="all"), tuple(notes)
 
 
@@ -175,11 +184,9 @@ def _values(table: pd.DataFrame, settings: Settings) -> tuple[Sums, Clock | None
         timezone=settings.timezone,
         dayfirst=settings.dayfirst,
     )
-    try:
-        with read_source(stacked.reset_index(names="row"), each_row) as (source, sums, clock):
-            return sums.select(np.argsort(sums.cluster)), clock if source.aware else None
-    except InputError as error:
-        raise InputError(f"In the schedule: {error}") from None
+    numbered = stacked.reset_index(names="row")
+    with _naming_the_schedule(), read_source(numbered, each_row) as (source, sums, clock):
+        return sums.select(np.argsort(sums.cluster)), clock if source.aware else None
 
 
 def _arms(table: pd.DataFrame, sums: Sums, settings: Settings) -> tuple[Ints, tuple[str, str]]:
@@ -187,15 +194,13 @@ def _arms(table: pd.DataFrame, sums: Sums, settings: Settings) -> tuple[Ints, tu
     written = np.array([*(bool(label_text(label)) for label in sums.arm_labels), False])
     require(table, written[sums.arm], "a blank arm", blank)
     every, named = np.ones(len(table), dtype=bool), replace(settings, treatment="arm")
-    try:
+    with _naming_the_schedule():
         try:
             arms, names = read_arms(sums, every, named)
         except InputError:  # control and treated may be the log's labels, and these the usual ones.
             if settings.treatment is None or settings.control is settings.treated is None:
                 raise
             arms, names = read_arms(sums, every, replace(named, control=None, treated=None))
-    except InputError as error:
-        raise InputError(f"In the schedule: {error}") from None
     require(table, arms[sums.arm] != NO_ARM, "a blank arm", blank)
     return arms[sums.arm], names
 
