@@ -18,7 +18,7 @@ def log():
     ts = START + pd.to_timedelta(rng.integers(-14 * 1440, 14 * 1440, 40_000), "min")
     rows = pd.DataFrame({"zone": rng.choice(["a", "b"], len(ts)), "ts": ts})
     rows["y"] = rng.normal(20, 2, len(ts))
-    return rows[(ts.hour >= 8) & (ts.hour < 20) & (ts.dayofweek < 6)]
+    return rows[(ts.hour >= 8) & (ts.hour < 20) & (ts.day_of_week < 6)]
 
 
 def schedule(**options):

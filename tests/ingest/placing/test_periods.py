@@ -20,7 +20,7 @@ HOUR = pd.Timedelta("1h")
 
 def experiment(seed=0, period="1h", periods=60, zones="abc", start=START, rows=4000, tz=None):
     """A log with a week of history and an effect of 3, and its schedule in full."""
-    rng, step = np.random.default_rng(seed), pd.Timedelta(period)
+    rng, step = np.random.default_rng(seed), pd.Timedelta(period.replace("d", "D"))
     end = start + periods * step
     plan = sc.make_schedule(
         list(zones), start=start, end=end, period=period, seed=seed, timezone=tz
