@@ -10,6 +10,7 @@ COLOURS = {  # Okabe and Ito's palette, which colour-blind readers can tell apar
     "oracle": "#56b4e9",
     "paper": "#d55e00",
 }
+INK = "0.15"  # of text
 
 PALETTE = [
     COLOURS[key]
@@ -31,24 +32,23 @@ HUES = {label: COLOURS[key] for key, label in LABELS.items()}
 
 def use_theme() -> None:
     """Style all later figures. Type is large, since a phone shows a figure at half its size."""
-    import seaborn as sns
+    import matplotlib as mpl  # not seaborn's themes: importing them slows every chapter
+    from matplotlib.rcsetup import cycler
 
-    sns.set_theme(
-        style="whitegrid",
-        palette=PALETTE,
-        font="DejaVu Sans",
-        rc={
-            "figure.figsize": (7, 3.8),
-            "figure.constrained_layout.use": True,
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "axes.titlesize": 12,
-            "axes.titlelocation": "left",
-            "axes.labelsize": 11.5,
-            "grid.color": "#e8e8e8",
-            "legend.frameon": False,
-            "legend.fontsize": 10.5,
-            "lines.linewidth": 2,
-            "errorbar.capsize": 2,
-        },
-    )
+    mpl.rc("figure", figsize=(7, 3.8))
+    mpl.rc("figure.constrained_layout", use=True)
+    mpl.rc("font", family="DejaVu Sans", size=12)
+    mpl.rc("text", color=INK)
+    mpl.rc("axes", prop_cycle=cycler(color=PALETTE), grid=True, axisbelow=True)
+    mpl.rc("axes", edgecolor="0.8", linewidth=1.25, labelcolor=INK, labelsize=11.5)
+    mpl.rc("axes", titlesize=12, titlelocation="left")
+    mpl.rc("axes.spines", top=False, right=False)
+    mpl.rc("grid", color="#e8e8e8", linewidth=1)
+    mpl.rc("xtick", color=INK, labelsize=11, bottom=False)
+    mpl.rc("ytick", color=INK, labelsize=11, left=False)
+    mpl.rc("xtick.major", size=6, width=1.25)
+    mpl.rc("ytick.major", size=6, width=1.25)
+    mpl.rc("legend", frameon=False, fontsize=10.5)
+    mpl.rc("lines", linewidth=2, solid_capstyle="round")
+    mpl.rc("patch", edgecolor="white", force_edgecolor=True)
+    mpl.rc("errorbar", capsize=2)

@@ -15,9 +15,9 @@ from switchback_cuped.errors import require_whole
 
 T = TypeVar("T")
 
-# Starting workers costs a second or two, and they then serve later jobs too. So they are started
+# Starting workers costs about a second, and they then serve later jobs too. So they are started
 # once the jobs of over a second add up to the first of these times.
-_WORTH_STARTING_SECONDS = 3.0
+_WORTH_STARTING_SECONDS = 2.0
 _WORTH_SENDING_SECONDS = 0.3
 _JOBS: list[float] = []
 
