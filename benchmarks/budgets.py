@@ -57,10 +57,12 @@ def benchmark() -> Iterator[Row]:
             raise RuntimeError("The rebuild did not pick up the change.")
         yield budget("The whole book with `--quick`", build("quick", "--quick"), 120)
         for chapter in PAPER:
-            # The imports are timed beside each run, so that a slow spell of the machine hits both.
-            imports = min(run("-c", IMPORTS)[0] for _ in range(2))
-            flags = ["run", chapter, "--out", copy / "single" / chapter]
-            seconds, _ = run("-m", "switchback_cuped", *flags, env=env)
+            # The two take turns, so that a slow spell of the machine hits both.
+            imports = seconds = float("inf")
+            for turn in range(3):
+                flags = ["run", chapter, "--out", copy / f"{chapter}-{turn}"]
+                imports = min(imports, run("-c", IMPORTS)[0])
+                seconds = min(seconds, run("-m", "switchback_cuped", *flags, env=env)[0])
             against = f"importing the libraries, {show(imports)} ({seconds / imports:.1f}×)"
             work = f"`run {chapter}`, with its page"
             yield Row(work, show(seconds), against, "3×", seconds <= 3 * imports)
