@@ -130,13 +130,19 @@ def experiment(kind, rng, scheduled):
     )
 
 
+def has_an_interval(panel):
+    """Rarely, coins leave an arm with one unit, or fall as a ramp would. That is refused."""
+    groups, compared = panel.assignment.groups.group, panel.assignment.comparable
+    return all(len(set(groups[compared & (panel.treated == arm)])) > 1 for arm in (0, 1))
+
+
 def trials(kind, draws):
     """A row for each draw and method: its error, whether it covers, and what was said of it."""
     rng, rows = np.random.default_rng(zlib.crc32(str(kind).encode())), []
     for draw in range(draws):
         panel = experiment(kind, rng, scheduled=draw % 2 == 0)
-        if min(len(set(panel.units.group[panel.treated == arm])) for arm in (0, 1)) < 2:
-            continue  # Coins can leave an arm with one unit, which is refused.
+        if not has_an_interval(panel):
+            continue
         analysis = sc.analyze(panel)
         named = any(c.name == kind.interference and c.status != "ok" for c in analysis.checks)
         for method, result in {**analysis.methods, **sc.compare(panel, MORE_METHODS)}.items():

@@ -1,7 +1,7 @@
 """What every built-in method must pass, in every kind of experiment.
 
-A method must be unbiased and cover, or else its fault must be named. ``make test`` tries a sample
-of the kinds, in which every two levels meet. ``make test-battery`` tries them all.
+A method must be unbiased and cover, or else its fault must be named. ``make test-slow`` tries a
+sample of the kinds, in which every two levels meet. ``make test-battery`` tries them all.
 """
 
 import runpy
@@ -22,6 +22,7 @@ ALLOWED = {"none": 0.0, "carry-over": 0.03, "spillover": 0.07}
 def require_valid(kind, draws, kinds_tried):
     trials = kinds["trials"](kind, draws)
     assert set(named(None)) <= set(trials["method"])
+    assert trials["method"].value_counts().min() >= 0.95 * draws, "too many draws are refused"
     level = CHANCE / (2 * kinds_tried * trials["method"].nunique())
     for method, runs in trials.groupby("method"):
         # Coins leave every method but one unbiased for the direct effect, so they excuse nothing.

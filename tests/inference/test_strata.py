@@ -73,3 +73,15 @@ def test_a_staged_rollout_is_compared_within_its_stages_and_clustered_by_cluster
     assert analysis.result.clustered_by == "cluster"
     assert analysis.result.ci_low < 1 < analysis.result.ci_high < 1.5
     assert {"allocation", "pattern"} <= {c.name for c in analysis.checks if c.status == "warning"}
+
+
+def test_coins_that_fall_like_a_ramp_are_refused_until_a_schedule_states_their_chance():
+    start = pd.date_range("2024-01-01", periods=24, freq="h")
+    plan = pd.DataFrame({"start": start, "arm": [1] * 10 + [0, 0, 1] + [0] * 11})
+    log = plan.assign(y=np.random.default_rng(0).normal(size=24))
+    columns = {"cluster": None, "time": "start", "outcome": "y"}
+    with pytest.raises(sc.InputError, match=r"share changes over time.*column called 'share'"):
+        sc.estimate(sc.build_panel(log, **columns, treatment="arm"), sc.Unadjusted())
+    stated = sc.build_panel(log, **columns, schedule=plan.assign(share=0.5))
+    difference = log.groupby("arm")["y"].mean().diff().iloc[1]
+    assert sc.estimate(stated, sc.Unadjusted()).estimate == pytest.approx(difference)

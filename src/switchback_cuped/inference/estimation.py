@@ -192,6 +192,12 @@ def observed_contrast(
     clustering = Clustering.of(panel, se, correction)
     contrast = Contrast(panel, panel.treated[:, None], clustering)
     if contrast.fewest_groups.item() < 2:
+        if panel.assignment.stratified and panel.assignment.strata.name == "phase":
+            raise InputError(
+                "The treated share changes over time, and too few units of both arms share a "
+                "phase to give an interval. If every unit had the same chance of treatment, pass "
+                "schedule= (--schedule), with that chance in a column called 'share'."
+            )
         raise InputError(
             f"One arm has a single {clustering.groups.name}, so its variation cannot be "
             "measured. An interval needs at least two randomised units in each arm."
