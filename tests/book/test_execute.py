@@ -1,3 +1,5 @@
+import os
+import tempfile
 from pathlib import Path
 
 import psutil
@@ -65,3 +67,16 @@ def test_a_chapter_leaves_none_of_its_workers_running(tiny, edit):
     pids = [int(pid) for pid in printed[0].splitlines()[0].split()]
     assert len(pids) == 4
     assert not any(map(psutil.pid_exists, pids))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has only ports")
+@pytest.mark.parametrize(("folder", "transport"), [(None, "ipc"), ("long" * 30, "tcp")])
+def test_a_kernel_needs_no_port_unless_its_folder_is_too_deep(tiny, monkeypatch, folder, transport):
+    if folder:
+        Path(folder).mkdir()
+        monkeypatch.setattr(tempfile, "tempdir", str(Path(folder).resolve()))
+    source = (tiny / "notebooks" / "index.py").read_text()
+    code = "import ipykernel; print(ipykernel.get_connection_info(unpack=True)['transport'])"
+    chapter = Chapter.parse("asks", f"{source}\n# %%\n{code}\n")
+    executed = Runs(tiny, Path("out")).update([chapter])["asks"]
+    assert executed.cells[-1].outputs[0].text == f"{transport}\n"

@@ -93,9 +93,8 @@ class Runs:
             source, result, values = (scratch / n for n in ("in.ipynb", "out.ipynb", "values.yml"))
             nbformat.write(chapter.source, source)
             values.write_text(yaml.safe_dump(chapter.changed), "utf-8")
-            command = [*_python("papermill"), str(source), str(result)]
-            command += ["-f", str(values), "-k", "book", "--no-request-save-on-cell-execute"]
-            command += ["--no-progress-bar"]
+            command = _python("switchback_cuped.book.driver")
+            command += [str(source), str(result), str(values)]
             environment = {
                 **_TUNING,
                 **{key: value for key, value in os.environ.items() if key != "MPLBACKEND"},
