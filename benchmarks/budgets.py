@@ -4,9 +4,10 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-from benchmarks.timing import Row, run, show
+from benchmarks.timing import Row, in_turn, run, show
 
 ROOT = Path(__file__).parents[1]
 PAPER = [
@@ -47,6 +48,10 @@ def benchmark() -> Iterator[Row]:
         def build(out: str, *flags: str) -> float:
             return run("-m", "switchback_cuped", "book", "--out", copy / out, *flags, env=env)[0]
 
+        def run_afresh(chapter: str) -> None:
+            out = tempfile.mkdtemp(dir=copy)  # or the chapter's last run would be reused
+            run("-m", "switchback_cuped", "run", chapter, "--out", out, env=env)
+
         yield budget("The whole book, from clean", build("full"), 240)
         with (copy / "notebooks" / "regimes.py").open("a", encoding="utf-8") as source:
             source.write("\n# %% [markdown]\n# One more sentence.\n")
@@ -57,12 +62,9 @@ def benchmark() -> Iterator[Row]:
             raise RuntimeError("The rebuild did not pick up the change.")
         yield budget("The whole book with `--quick`", build("quick", "--quick"), 120)
         for chapter in PAPER:
-            # The two take turns, so that a slow spell of the machine hits both.
-            imports = seconds = float("inf")
-            for turn in range(3):
-                flags = ["run", chapter, "--out", copy / f"{chapter}-{turn}"]
-                imports = min(imports, run("-c", IMPORTS)[0])
-                seconds = min(seconds, run("-m", "switchback_cuped", *flags, env=env)[0])
+            imports, seconds = in_turn(
+                partial(run, "-c", IMPORTS), partial(run_afresh, chapter), rounds=3
+            )
             against = f"importing the libraries, {show(imports)} ({seconds / imports:.1f}×)"
             work = f"`run {chapter}`, with its page"
             yield Row(work, show(seconds), against, "3×", seconds <= 3 * imports)
